@@ -1,0 +1,1 @@
+"""Everything around the maths: messages, files, the worker and the command line."""
