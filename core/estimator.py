@@ -1,0 +1,107 @@
+"""What `Model` and `Iterates` share: reading, checks at fixed row counts, and storage."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from core import _kernel, encoding, later_data, readings, stopping
+from core.result import Result
+from core.settings import REPORTING, Settings
+
+
+class RowError(ValueError):
+    """A row that cannot be used. None of the call's rows were applied."""
+
+    def __init__(self, row: int, place: int | str, problem: str):
+        name = f"column {place}" if isinstance(place, int) else place
+        super().__init__(f"row {row}: {name} {problem}")
+        self.row, self.place, self.problem = row, place, problem
+
+
+class Estimator:
+    _MAGIC: ClassVar[bytes]
+
+    def __init__(self, settings: Settings):
+        self._settings = settings
+        self._width: int | None = None
+        self._state: _kernel.State | None = None
+        self._stopped_at: int | None = None
+        self._memory: list[float] = []
+        # Outcomes of the later-data checks since this object was made or loaded. They depend on
+        # the level, which is no part of the fit, so they are not stored.
+        self.checks = self.hits = 0
+
+    @property
+    def settings(self) -> Settings:
+        return self._settings
+
+    @property
+    def n(self) -> int:
+        return 0 if self._state is None else self._state.n
+
+    @property
+    def frozen(self) -> bool:
+        """Whether the stopping rule was met under `freeze`, so that rows are now ignored."""
+        return self._settings.freeze and self._stopped_at is not None
+
+    def result(self) -> Result:
+        reading = readings.read(self._settings, self._state)
+        return Result(self._settings, self.n, reading, self._stopped_at)
+
+    def report_with(self, **settings: object) -> None:
+        """Change `level`, `always_valid` or `tightest_at`. The fit is not affected."""
+        if fitting := settings.keys() - set(REPORTING):
+            raise ValueError(f"{', '.join(sorted(fitting))} cannot change once a model is made")
+        self._settings = replace(self._settings, **settings)  # type: ignore[arg-type]
+
+    def to_bytes(self) -> bytes:
+        numbers = np.empty(0) if self._state is None else self._state.dump()
+        stored = encoding.Stored(
+            self._settings, self._width, self._stopped_at, self._memory, numbers
+        )
+        return encoding.encode(self._MAGIC, stored)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        stored = encoding.decode(cls._MAGIC, data)
+        estimator = cls.__new__(cls)
+        Estimator.__init__(estimator, stored.settings)
+        estimator._stopped_at, estimator._memory = stored.stopped_at, stored.memory
+        if stored.width is not None:
+            try:
+                state = estimator._new_state(stored.width)
+                state.load(stored.numbers, state.size)
+            except ValueError as error:
+                raise encoding.StateError(f"the state is damaged: {error}") from None
+            estimator._state, estimator._width = state, stored.width
+        return estimator
+
+    def __reduce__(self) -> tuple[object, tuple[bytes]]:
+        return type(self).from_bytes, (self.to_bytes(),)
+
+    def _new_state(self, width: int) -> _kernel.State:
+        raise NotImplementedError
+
+    def _stretches(self, rows: int) -> Iterator[slice]:
+        """Cut the rows where a check is due, and run it once the caller has applied them."""
+        settings, start = self._settings, 0
+        while start < rows and not self.frozen:
+            n = self.n
+            check = look = later_data.next_check(n)
+            watching = settings.stop and self._stopped_at is None
+            if watching:
+                look = stopping.next_look(n)
+            count = min(rows - start, check - n, look - n)
+            yield slice(start, start + count)
+            start, n = start + count, n + count
+            if n not in (check, look):
+                continue
+            reading = readings.read(settings, self._state)
+            if n == check:
+                hits = later_data.score(settings, n, self._memory, reading)
+                self.checks, self.hits = self.checks + len(hits), self.hits + sum(hits)
+                self._memory = later_data.remember(reading)
+            if watching and n == look and stopping.is_met(settings, n, reading):
+                self._stopped_at = n

@@ -1,0 +1,80 @@
+# Averaged stochastic gradient descent, as in the paper.
+
+
+cdef class Asgd(Path):
+    cdef Loss loss
+    cdef bint intercept
+    cdef double step, step_power  # eta, alpha
+    cdef double* iterate          # x
+    cdef double* column_sum
+    cdef double* column_squares
+    cdef double* nonzero
+
+    def __init__(self, settings, int features):
+        self.loss = Loss(settings.loss_code, settings.quantile or 0)
+        self.intercept = settings.intercept
+        self.step, self.step_power = settings.step, settings.step_power
+        Path.__init__(self, settings, features + self.intercept, 4)
+        self.iterate, self.column_sum = self.vector(0), self.vector(1)
+        self.column_squares, self.nonzero = self.vector(2), self.vector(3)
+        for j, value in enumerate((settings.start or ())[: self.size]):
+            self.iterate[<int>j] = self.shift[<int>j] = value
+
+    def add(self, const double[:, :] X, const double[:] y, const double[:] weight):
+        cdef Scratch memory = scratch(self.stride)
+        cdef double* a = memory.data
+        cdef OuterSum squares = outer_sum(self.squares, self.size, self.stride)  # V, or plug-in S
+        cdef OuterSum hessian = None
+        cdef PathCounts* counts = self.counts
+        cdef Derivatives at
+        cdef double slope, row_weight = 1
+        cdef Py_ssize_t i, j
+        if self.covariance == PLUG_IN:
+            hessian = outer_sum(self.matrix(1), self.size, self.stride)
+        a[0] = 1
+        for i in range(X.shape[0]):
+            if weight is not None:
+                row_weight = weight[i]
+            for j in range(X.shape[1]):
+                a[j + self.intercept] = X[i, j]
+            at = differentiate(self.loss, dot(a, self.iterate, self.size), y[i], 0)
+            slope = row_weight * at.slope
+            add_scaled(
+                self.iterate, a, -self.step * pow(counts.n + 1, -self.step_power) * slope, self.size
+            )
+            for j in range(self.size):
+                self.column_sum[j] += a[j]
+                self.column_squares[j] += a[j] * a[j]
+                self.nonzero[j] += 1.0 if a[j] != 0 else 0.0
+            counts.largest_y = max(counts.largest_y, fabs(y[i]))
+            counts.largest_error = max(counts.largest_error, fabs(at.slope))
+            if hessian is not None:
+                hessian.add(a, row_weight * at.curvature)
+                squares.add(a, slope * slope)
+            self.observe(self.iterate, squares)
+        squares.flush()
+        if hessian is not None:
+            hessian.flush()
+
+    def plug_in(self):
+        """The summed Hessian's inverse, the summed squared gradients, and which are identified."""
+        cdef Scratch memory = scratch(2 * self.stride * self.stride)
+        cdef double* capped = memory.data + self.stride * self.stride
+        invert(self.matrix(1), NULL, 0, self.size, self.stride, memory.data, capped)
+        mirror(self.squares, self.size, self.stride)
+        inverse = self.export(memory.data, 0)
+        identified = self.export(capped, 0).diagonal() <= 2 * inverse.diagonal()
+        return inverse, self.export(self.squares, 0), identified
+
+    def columns(self):
+        """Each column's mean, mean square and number of rows that are not zero."""
+        n = self.counts.n
+        return (
+            self.array(self.column_sum) / n,
+            self.array(self.column_squares) / n,
+            self.array(self.nonzero),
+        )
+
+    def extremes(self):
+        """The largest target and the largest prediction error so far."""
+        return self.counts.largest_y, self.counts.largest_error

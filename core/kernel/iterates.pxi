@@ -1,0 +1,147 @@
+# The paper's covariance estimators, which see nothing but the iterates.
+#
+# All three are a sum of (W - l xbar)(W - l xbar)' over blocks of l iterates with sum W:
+#   batch means     one block for each batch                       (Algorithm 2)
+#   overlapping     one for each iterate, back to its batch's start (Algorithm 1)
+#   random scaling  one for each iterate, back to the first        (Lee, Liao, Seo and Shin)
+
+# In the order of core.settings.COVARIANCES.
+cdef enum:
+    BATCH_MEANS, OVERLAPPING, PLUG_IN, RANDOM_SCALING
+
+cdef struct PathCounts:
+    double n
+    double batch           # m
+    double next_start      # a_(m+1)
+    double length          # l
+    double lengths         # v
+    double square_lengths  # q
+    double next_recentre
+    double largest_y       # the last two are Asgd's
+    double largest_error
+
+
+cdef class Path(State):
+    cdef PathCounts* counts
+    cdef int covariance
+    cdef bint diagonal
+    cdef double batch_scale, batch_power  # C, beta
+    # Sums are of iterate - shift. About zero, the paper's V + q x x' - P x' - x P' would cancel.
+    cdef double* shift
+    cdef double* total
+    cdef double* batch_sum  # W
+    cdef double* weighted   # P
+    cdef double* squares    # V, or its diagonal
+
+    def __init__(self, settings, int size, int more_vectors=0):
+        self.covariance, self.diagonal = settings.covariance_code, settings.diagonal
+        self.batch_scale, self.batch_power = settings.batch_scale, settings.beta
+        self.allocate(
+            size,
+            sizeof(PathCounts) // sizeof(double),
+            more_vectors + 4 + self.diagonal,
+            0 if self.diagonal else 2 if self.covariance == PLUG_IN else 1,
+        )
+        self.counts = <PathCounts*>self.memory.data
+        self.shift, self.total = self.vector(more_vectors), self.vector(more_vectors + 1)
+        self.batch_sum, self.weighted = self.vector(more_vectors + 2), self.vector(more_vectors + 3)
+        self.squares = self.vector(more_vectors + 4)
+
+    def add_iterates(self, const double[:, ::1] iterates):
+        cdef OuterSum squares = outer_sum(self.squares, self.size, self.stride)
+        cdef Py_ssize_t i
+        for i in range(iterates.shape[0]):
+            self.observe(&iterates[i, 0], squares)
+        squares.flush()
+
+    cdef inline void observe(self, const double* iterate, OuterSum squares) noexcept:
+        cdef PathCounts* counts = self.counts
+        cdef double moved
+        cdef int j
+        counts.n += 1
+        if counts.n >= counts.next_start and self.covariance != RANDOM_SCALING:
+            if self.covariance == BATCH_MEANS:
+                self.add_block(squares)
+            self.start_batch()
+        counts.length += 1
+        for j in range(self.size):
+            moved = iterate[j] - self.shift[j]
+            self.batch_sum[j] += moved
+            self.total[j] += moved
+        if counts.n >= counts.next_recentre:
+            squares.flush()
+            self.recentre()
+            counts.next_recentre = 2 * counts.n
+        if self.covariance == OVERLAPPING or self.covariance == RANDOM_SCALING:
+            self.add_block(squares)
+
+    cdef void start_batch(self) noexcept:
+        """a_m = floor(C m^beta), leaving out the repeats that a small C gives."""
+        cdef PathCounts* counts = self.counts
+        clear(self.batch_sum, self.size)
+        counts.length = 0
+        counts.batch += 1
+        cdef double m = floor(pow((counts.n + 1) / self.batch_scale, 1 / self.batch_power))
+        m = max(2.0, m - 1)
+        for _ in range(4):
+            counts.next_start = floor(self.batch_scale * pow(m, self.batch_power))
+            if counts.next_start > counts.n:
+                break
+            m += 1
+
+    cdef inline void add_block(self, OuterSum squares) noexcept:
+        cdef double length = self.counts.length
+        cdef int j
+        if self.diagonal:
+            for j in range(self.size):
+                self.squares[j] += self.batch_sum[j] * self.batch_sum[j]
+        else:
+            squares.add(self.batch_sum, 1)
+        add_scaled(self.weighted, self.batch_sum, length, self.size)
+        self.counts.lengths += length
+        self.counts.square_lengths += length * length
+
+    cdef void recentre(self) noexcept:
+        """Move the shift to the average iterate."""
+        cdef double q = self.counts.square_lengths, a, b
+        cdef int i, j
+        if self.covariance != PLUG_IN:
+            for i in range(self.size):
+                a = self.offset(i)
+                for j in range(i if self.diagonal else 0, i + 1):
+                    b = self.offset(j)
+                    self.squares[i if self.diagonal else i * self.stride + j] += (
+                        q * a * b - self.weighted[i] * b - a * self.weighted[j]
+                    )
+        for i in range(self.size):
+            a = self.offset(i)
+            self.shift[i] += a
+            self.weighted[i] -= q * a
+            self.batch_sum[i] -= self.counts.length * a
+            self.total[i] -= self.counts.n * a
+
+    cdef inline double offset(self, int j) noexcept:
+        """The average less the shift, rounded to a step that the shift can take exactly."""
+        return (self.shift[j] + self.total[j] / self.counts.n) - self.shift[j]
+
+    cdef object array(self, const double* vector):
+        return np.array(<double[:self.size]><double*>vector)
+
+    def read(self):
+        """The average iterate, its covariance (or just the diagonal) and the number of batches."""
+        cdef PathCounts* counts = self.counts
+        mean = self.array(self.total) / counts.n
+        outer = np.multiply if self.diagonal else np.outer
+        if self.diagonal:
+            squares = self.array(self.squares)
+        else:
+            mirror(self.squares, self.size, self.stride)
+            squares = self.export(self.squares, 0)
+        cross = outer(self.array(self.weighted), mean)
+        squares += counts.square_lengths * outer(mean, mean) - cross - cross.T
+        divisor = counts.n**2 if self.covariance == RANDOM_SCALING else counts.lengths
+        if self.covariance == BATCH_MEANS:
+            still_open = self.array(self.batch_sum) - counts.length * mean
+            squares += outer(still_open, still_open)
+            divisor = counts.n
+        return self.array(self.shift) + mean, squares / (divisor * counts.n), counts.batch

@@ -1,0 +1,26 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+# cython: initializedcheck=False, auto_pickle=False
+"""Every operation that changes an estimator's state.
+
+None of it goes through BLAS, whose last bits depend on the processor and on how rows are grouped.
+"""
+
+from libc.math cimport INFINITY, NAN, cbrt, exp, fabs, floor, isfinite, pow, sqrt
+from libc.stdlib cimport calloc, free, realloc
+from libc.string cimport memcpy, memset
+
+import numpy as np
+
+# In the order of core.result.STATUSES.
+cdef enum:
+    OK, DIVERGED, SEPARATED, TIED, TOO_FEW_ROWS, UNIDENTIFIED
+
+include "algebra.pxi"
+include "losses.pxi"
+include "state.pxi"
+include "iterates.pxi"
+include "asgd.pxi"
+include "newton.pxi"
+include "kept_rows.pxi"
+include "batches.pxi"
+include "diagnosis.pxi"

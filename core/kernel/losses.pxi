@@ -1,0 +1,70 @@
+# The losses, each as its first two derivatives in the linear predictor, and the rows they accept.
+
+# In the order of core.settings.LOSSES.
+cdef enum:
+    LINEAR, LOGISTIC, POISSON, QUANTILE
+
+cdef struct Loss:
+    int kind
+    double quantile
+
+cdef struct Derivatives:
+    double slope      # r
+    double curvature  # w
+
+# Fourth powers of values, times squared weights, must stay far from overflow.
+LARGEST_VALUE = 1e50
+LARGEST_WEIGHT = 1e30
+
+
+cdef inline Derivatives sigmoid(double t) noexcept:
+    cdef double tail = exp(-fabs(t))
+    cdef double body = 1 / (1 + tail)
+    return Derivatives(body if t > 0 else tail * body, tail * body * body)
+
+
+cdef inline Derivatives differentiate(
+    Loss loss, double predictor, double y, double bandwidth
+) noexcept:
+    """With a bandwidth, the quantile loss's kink is rounded off by a logistic kernel."""
+    cdef Derivatives at
+    cdef double error = predictor - y
+    if loss.kind == LINEAR:
+        return Derivatives(error, 1)
+    if loss.kind == LOGISTIC:
+        at = sigmoid(-predictor if y > 0 else predictor)
+        return Derivatives(-at.slope if y > 0 else at.slope, at.curvature)
+    if loss.kind == POISSON:
+        predictor = exp(predictor)
+        return Derivatives(predictor - y, predictor)
+    if bandwidth == 0:
+        return Derivatives((error > 0) - loss.quantile, 0)
+    at = sigmoid(error / bandwidth)
+    # The faint long tail shows a Newton step the way when every row is outside the kernel.
+    return Derivatives(
+        at.slope - loss.quantile, at.curvature / bandwidth + 1e-4 / (fabs(error) + bandwidth)
+    )
+
+
+def first_bad_row(int kind, const double[:, :] X, const double[:] y, const double[:] weight):
+    """(row, place) of the first value that the loss cannot use, or None.
+
+    The place is a column's number, "y" or "weight".
+    """
+    cdef double largest = LARGEST_VALUE, heaviest = LARGEST_WEIGHT, value
+    cdef Py_ssize_t i, j
+    for i in range(X.shape[0]):
+        for j in range(X.shape[1]):
+            if not fabs(X[i, j]) <= largest:
+                return i, j
+        if y is not None:
+            value = y[i]
+            if (
+                not fabs(value) <= largest
+                or (kind == LOGISTIC and fabs(value) * (fabs(value) - 1) != 0)
+                or (kind == POISSON and value < 0)
+            ):
+                return i, "y"
+        if weight is not None and weight[i] != 0 and not 1 / heaviest <= weight[i] <= heaviest:
+            return i, "weight"
+    return None

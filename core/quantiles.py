@@ -1,0 +1,124 @@
+"""Quantiles of the distributions that intervals and regions need, without SciPy."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from statistics import NormalDist
+
+import numpy as np
+
+
+def normal(p: float) -> float:
+    return NormalDist().inv_cdf(p)
+
+
+def student(p: float, degrees: float) -> float:
+    if p == 0.5:
+        return 0.0
+    return math.copysign(two_sided(2 * min(p, 1 - p), degrees), p - 0.5)
+
+
+@lru_cache(maxsize=65536)
+def two_sided(tail: float, degrees: float) -> float:
+    """The value that Student's |t| exceeds with probability `tail`."""
+    z = -normal(tail / 2)
+    if degrees > 2000:  # Fisher's expansion is exact to 1e-9 from here on
+        terms = (
+            (z**3 + z) / 4,
+            (5 * z**5 + 16 * z**3 + 3 * z) / 96,
+            (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384,
+        )
+        return z + sum(term / degrees**power for power, term in enumerate(terms, 1))
+    return math.sqrt(_solve(lambda f: _fisher_tail(f, 1, degrees), tail, z * z))
+
+
+@lru_cache(maxsize=4096)
+def chi_square(p: float, degrees: float) -> float:
+    return _solve(lambda x: _gamma_tail(degrees / 2, x / 2), 1 - p, degrees)
+
+
+@lru_cache(maxsize=4096)
+def fisher(p: float, above: float, below: float) -> float:
+    return _solve(lambda f: _fisher_tail(f, above, below), 1 - p, 1.0)
+
+
+@lru_cache(maxsize=64)
+def random_scaling(tail: float) -> float:
+    """The same for Z / sqrt(Q), where Q is the integral of a squared Brownian bridge.
+
+    Craig's formula turns the normal tail into an integral of exp(-c^2 Q / (2 sin^2 angle)), and
+    the mean of exp(-s^2 Q / 2) is sqrt(s / sinh s).
+    """
+    sines = np.sin((np.arange(2000) + 0.5) * math.pi / 4000)
+
+    def exceeds(c: float) -> float:
+        s = c / sines
+        return float(np.mean(np.sqrt(2 * s * np.exp(-s) / -np.expm1(-2 * s))))
+
+    return _solve(exceeds, tail, 5.0)
+
+
+def _solve(tail: Callable[[float], float], wanted: float, guess: float) -> float:
+    """Where a falling function of a positive number reaches `wanted`, by the Illinois method."""
+
+    def excess(log_x: float) -> float:
+        return math.log(max(tail(math.exp(log_x)), 1e-320) / wanted)
+
+    a = b = math.log(guess)
+    at_a = at_b = excess(a)
+    while at_a * at_b > 0:
+        a, at_a = b, at_b
+        b += math.copysign(0.5, at_a)
+        at_b = excess(b)
+    for _ in range(100):
+        if abs(at_b) < 1e-13 or abs(b - a) < 1e-13:
+            break
+        c = b - at_b * (b - a) / (at_b - at_a)
+        at_c = excess(c)
+        a, at_a = (b, at_b) if at_b * at_c < 0 else (a, at_a / 2)
+        b, at_b = c, at_c
+    return math.exp(b)
+
+
+def _fisher_tail(f: float, above: float, below: float) -> float:
+    """The regularised incomplete beta function, by its continued fraction (DLMF 8.17.22)."""
+    a, b = below / 2, above / 2
+    x, rest = below / (below + above * f), above * f / (below + above * f)
+    mirrored = x > (a + 1) / (a + b + 2)
+    if mirrored:
+        a, b, x, rest = b, a, rest, x
+
+    def terms() -> Iterator[tuple[float, float]]:
+        for m in range(100_000):
+            yield -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1)), 1
+            yield (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2)), 1
+
+    log_beta = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
+    value = math.exp(a * math.log(x) + b * math.log(rest) - log_beta) / (a * _fraction(1, terms()))
+    return 1 - value if mirrored else value
+
+
+def _gamma_tail(a: float, x: float) -> float:
+    """The regularised upper incomplete gamma function (DLMF 8.7.1 and 8.9.2)."""
+    front = math.exp(a * math.log(x) - x - math.lgamma(a))
+    if x > a + 1:
+        terms = ((m * (a - m), x + 2 * m + 1 - a) for m in range(1, 100_000))
+        return front / _fraction(x + 1 - a, terms)
+    total = term = 1 / a
+    while term > 1e-17 * total:
+        a += 1
+        term *= x / a
+        total += term
+    return 1 - front * total
+
+
+def _fraction(start: float, terms: Iterator[tuple[float, float]]) -> float:
+    """start + a1 / (b1 + a2 / (b2 + ...)), by Lentz's method."""
+    value, upper, lower = start, start, 0.0
+    for a, b in terms:
+        lower = 1 / (b + a * lower or 1e-300)
+        upper = b + a / upper or 1e-300
+        value *= upper * lower
+        if abs(upper * lower - 1) < 1e-15:
+            break
+    return value

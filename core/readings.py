@@ -1,0 +1,85 @@
+"""What each method's state says about the coefficients, in one common form."""
+
+import math
+
+import numpy as np
+
+from core import _kernel
+from core.arrays import Floats
+from core.result import STATUSES, Reading
+from core.settings import Settings
+
+
+def read(settings: Settings, state: _kernel.State | None) -> Reading:
+    if isinstance(state, _kernel.Newton) and state.n:
+        return _read_newton(state)
+    if isinstance(state, _kernel.Path) and state.n:
+        with np.errstate(all="ignore"):  # a diverged path is reported as such
+            return _read_path(settings, state)
+    size = 0 if state is None else state.size
+    if isinstance(state, _kernel.Newton) and not settings.intercept:
+        size -= 1
+    blank = [math.nan] * size
+    return Reading(blank, blank, blank, blank, blank, ["unidentified"] * size, warming_up=True)
+
+
+def _read_newton(state: _kernel.Newton) -> Reading:
+    table, bread, meat = state.read()
+    estimate, variance, inflation, degrees, information, codes = table.tolist()
+    statuses = [STATUSES[int(code)] for code in codes]
+    warming_up = state.n < max(20, 2 * len(codes))
+    return Reading(
+        estimate, variance, inflation, degrees, information, statuses, warming_up, bread, meat
+    )
+
+
+def _read_path(settings: Settings, state: _kernel.Path) -> Reading:
+    estimate, meat, batches = state.read()
+    variance = meat if settings.diagonal else meat.diagonal()
+    bread, degrees = None, batches - 1
+    statuses = np.full(state.size, "ok", dtype=object)
+    if settings.covariance in ("plug-in", "random-scaling"):
+        degrees = math.inf
+    if isinstance(state, _kernel.Asgd):
+        statuses = _judge_features(settings, state)
+        if settings.covariance == "plug-in":
+            bread, meat, identified = state.plug_in()
+            variance = ((bread @ meat) * bread).sum(axis=1)
+            statuses[~identified & (statuses != "diverged")] = "unidentified"
+    if not np.isfinite(estimate + variance).all():
+        statuses[:] = "diverged"
+    return Reading(
+        estimate.tolist(),
+        np.maximum(variance, 0).tolist(),
+        [1.0] * state.size,
+        [degrees] * state.size,
+        [float(state.n)] * state.size,
+        statuses.tolist(),
+        state.n < 100 or degrees < 1,
+        bread,
+        None if settings.diagonal else meat,
+    )
+
+
+def _judge_features(settings: Settings, state: _kernel.Asgd) -> np.ndarray:
+    """SGD's step size suits features of about unit scale only. Catch the flagrant cases."""
+    mean, square, nonzero = state.columns()
+    step = settings.step * state.n**-settings.step_power
+    spread: Floats = square.copy()
+    statuses = np.full(state.size, "ok", dtype=object)
+    if settings.intercept:
+        spread[1:] = (square[1:] - mean[1:] ** 2) / (1 + mean[1:] ** 2)
+    # The iterates forget their start at a rate of step * spread a row.
+    statuses[(state.n * step * spread < 1) | (nonzero < 20)] = "too_few_rows"
+    constant = square - mean**2 <= 1e-10 * square
+    if (constant & (nonzero > 0)).sum() > 1:
+        statuses[constant] = "unidentified"
+    statuses[nonzero == 0] = "unidentified"
+
+    largest_y, largest_error = state.extremes()
+    curvature = 0.25 if settings.loss == "logistic" else 1
+    overshoots = state.n >= 100 and step * curvature * square.sum() > 2
+    allowed = 1e6 * (1 + largest_y + max(map(abs, settings.start or [0])))
+    if overshoots or not largest_error <= allowed:
+        statuses[:] = "diverged"
+    return statuses
