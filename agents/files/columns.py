@@ -1,0 +1,112 @@
+"""Which columns the user asked for, and where they are in a header."""
+
+import csv
+import difflib
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from agents.errors import StreamciError
+
+# What pandas, readr and pyarrow call an index column that had no name.
+UNNAMED = re.compile(r"|Unnamed: \d+|\.\.\.\d+|__index_level_\d+__")
+NAMES_SHOWN = 12
+
+
+@dataclass(frozen=True, kw_only=True)
+class Columns:
+    """What to read from a file."""
+
+    target: str
+    """The column to predict."""
+    features: str | None = None
+    """The columns to predict it from, as A,B. Default: all the others. "" fits only a mean."""
+    key: str | None = None
+    """The column that says which model a row belongs to. Default: one model, named "all"."""
+    weight: str | None = None
+    """The column with each row's weight."""
+    categories: str | None = None
+    """Features to read as categories whatever they look like, as A,B."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark, for a file that leaves it in doubt, as 1,234 does."""
+    encoding: str | None = None
+    """The text encoding, such as cp1250. Default: detected."""
+    sheet: str | None = None
+    """The sheet of an xlsx workbook. Default: the one that has the target."""
+
+
+class Selection(NamedTuple):
+    """The columns to read, by the names that messages will use."""
+
+    target: str
+    key: str | None
+    weight: str | None
+    features: list[str]
+    categories: list[str]
+    positions: dict[str, int]
+
+
+def fold(name: str) -> str:
+    """The form in which two spellings of a name are equal."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def named(columns: Columns) -> list[str]:
+    """Every column that the user named."""
+    roles = [name.strip() for name in (columns.target, columns.key, columns.weight) if name]
+    return roles + _split(columns.features) + _split(columns.categories)
+
+
+def select(header: Sequence[str], columns: Columns) -> Selection:
+    header = [name.strip() for name in header]
+    spelling: dict[int, str] = {}
+
+    def find(name: str, flag: str) -> str:
+        return spelling.setdefault(_position(header, name.strip(), flag), name.strip())
+
+    target = find(columns.target, "--target")
+    key = find(columns.key, "--key") if columns.key else None
+    weight = find(columns.weight, "--weight") if columns.weight else None
+    features = [find(name, "--features") for name in _split(columns.features)]
+    categories = [find(name, "--categories") for name in _split(columns.categories)]
+    if columns.features is None:
+        names = [spelling.get(position, name) for position, name in enumerate(header)]
+        features = [
+            spelling.get(position) or find(name, "--features")
+            for position, name in enumerate(names)
+            if name not in (target, key, weight) and not UNNAMED.fullmatch(name)
+        ]
+    if target in features:
+        raise StreamciError(f"{target!r} is the target. Leave it out of --features.")
+    for name in categories:
+        if name not in features:
+            raise StreamciError(f"{name!r} is in --categories, but is not one of the --features.")
+    positions = {name: position for position, name in spelling.items()}
+    return Selection(target, key, weight, list(dict.fromkeys(features)), categories, positions)
+
+
+def _split(names: str | None) -> list[str]:
+    # As a CSV row, so that quotes can hold a name with a comma in it.
+    row = next(csv.reader([" ".join((names or "").splitlines())], skipinitialspace=True))
+    return [name.strip() for name in row if name.strip()]
+
+
+def _position(header: list[str], name: str, flag: str) -> int:
+    found = [position for position, other in enumerate(header) if other == name]
+    found = found or [i for i, other in enumerate(header) if fold(other) == fold(name)]
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise StreamciError(
+            f"Columns {found[0] + 1} and {found[1] + 1} are both named {name!r}. "
+            f"Rename one, or choose others with {flag}."
+        )
+    known = {fold(other): other for other in header if other}
+    if close := difflib.get_close_matches(fold(name), known, n=1):
+        advice = f"Did you mean {known[close[0]]!r}?"
+    else:
+        shown = ", ".join(repr(other[:60]) for other in list(known.values())[:NAMES_SHOWN])
+        advice = f"The columns are {shown}{', ..' if len(known) > NAMES_SHOWN else ''}."
+    raise StreamciError(f"There is no column {name!r} for {flag}. {advice}")

@@ -1,0 +1,88 @@
+"""Bytes to lines of text."""
+
+import codecs
+import io
+import re
+from collections.abc import Iterator
+from itertools import chain
+from typing import IO
+
+from agents.errors import StreamciError
+
+BLOCK_CHARACTERS = 2**18
+# UTF-32 comes first, as its mark begins with UTF-16's.
+BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1258), 932, 936, 949, 950)]
+# Python's stand-ins for bytes that are not UTF-8, and what those bytes most often were.
+STRAY = re.compile("[\udc80-\udcff]")
+WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+WELL_FORMED = re.compile("[^\0-\x7f\udc80-\udcff]")
+FOREIGN_WORD = re.compile(rb"[A-Za-z]*[\x80-\xff][@-{}-\xff]*")
+
+
+def read_lines(stream: IO[bytes], head: bytes, encoding: str | None) -> Iterator[str]:
+    """The lines with their endings. `head` is a copy of the stream's first bytes."""
+    return chain.from_iterable(_blocks(stream, _marked(head) or encoding or _wide(head)))
+
+
+def _marked(head: bytes) -> str | None:
+    return next((name for mark, name in BYTE_ORDER_MARKS.items() if head.startswith(mark)), None)
+
+
+def _wide(head: bytes) -> str | None:
+    """UTF-16 with no mark shows in the zero half of its digits and delimiters."""
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) / 5:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _blocks(stream: IO[bytes], encoding: str | None) -> Iterator[list[str]]:
+    errors = "strict" if encoding else "surrogateescape"
+    try:
+        text = io.TextIOWrapper(stream, encoding or "utf-8", errors, newline="")
+    except LookupError:
+        raise StreamciError(f"There is no --encoding {encoding!r}. Try utf-8 or cp1252.") from None
+    code_page = None
+    is_utf8 = False
+    try:
+        # A file can be ASCII for a million rows, so each block is looked at as it comes.
+        while lines := text.readlines(BLOCK_CHARACTERS):
+            block = "".join(lines)
+            if block.isascii():
+                yield lines
+                continue
+            strays = len(STRAY.findall(block))
+            if code_page is None and not is_utf8:
+                is_utf8 = len(WELL_FORMED.findall(block)) >= strays
+            if not is_utf8:
+                raw = block.encode(errors="surrogateescape")
+                code_page = code_page or _guess_code_page(raw)
+                block = raw.decode(code_page)
+            elif strays:
+                block = block.translate(WESTERN)
+            # Files joined end to end have byte-order marks in the middle too.
+            yield io.StringIO(block.replace("\ufeff", ""), newline="").readlines()
+    except UnicodeError:
+        tried = code_page or encoding
+        raise StreamciError(f"The text is not all {tried!r}. Name its --encoding.") from None
+
+
+def _guess_code_page(raw: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    # Digits and delimiters would drown the few words that tell code pages apart.
+    words = b" ".join(list(dict.fromkeys(FOREIGN_WORD.findall(raw)))[:500])
+    matches = from_bytes(words, cp_isolation=CODE_PAGES, threshold=1.0)
+    best = matches.best()
+    if best is None:
+        return "cp1252"
+    # A few words fit many pages about equally well. Then the commonest is the best guess.
+    close = [match for match in matches if match.chaos <= best.chaos + 0.1]
+    return "cp1252" if any("cp1252" in m.could_be_from_charset for m in close) else best.encoding
