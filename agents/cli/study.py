@@ -1,0 +1,45 @@
+"""`streamci study`: rerun the experiments behind the documented figures."""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from agents.errors import StreamciError
+
+
+def study(
+    *names: str,
+    quick: Annotated[bool, Parameter(negative=())] = False,
+    runs: int | None = None,
+    seed: int = 0,
+    out: Path = Path("study-results"),
+) -> None:
+    """Rerun the paper's experiments, or check the intervals on real tables.
+
+    Prints each figure with its Monte Carlo error, beside the paper's, and writes CSV files and
+    plots. It uses every core, and all but the timings depend on the seed alone.
+
+    Example: `streamci study coverage stopping --quick`
+
+    Parameters
+    ----------
+    names
+        Any of coverage, stopping, plug-in, convergence, sum, mean, diagonal and calibration.
+        With no name, all but calibration.
+    quick
+        Make only a few runs a cell, to end within a minute.
+    runs
+        Runs a cell: 400 if not given, and 600 for calibration.
+    seed
+        Where the random numbers start.
+    out
+        The folder for the CSV files and plots.
+    """
+    if runs is not None and runs < 2:
+        raise StreamciError(f"--runs must be at least 2 to give a Monte Carlo error, not {runs}")
+    if seed < 0:
+        raise StreamciError(f"--seed must be 0 or more, not {seed}")
+    from agents.study import experiments
+
+    experiments.run(names, quick, runs, seed, out)
