@@ -11,6 +11,7 @@ import orjson
 
 from agents.errors import StreamciError
 from agents.files.columns import Columns
+from agents.files.numbers import Cell
 from agents.files.skipped import Skipped
 from agents.files.source import open_file, read_table
 from agents.files.table import Chunk, Table
@@ -97,12 +98,14 @@ def _batches(
         name: Feature(name, Numbers(name, table, mark), is_category=name in selection.categories)
         for name in selection.features
     }
-    for chunk in table.chunks:
+    for index, chunk in enumerate(table.chunks):
         rest = {field: column.read(chunk.cells[name]) for field, (name, column) in outcomes.items()}
         x = {name: column.read(chunk.cells[name]) for name, column in features.items()}
         keys = read_keys(chunk.cells[selection.key]) if selection.key else None
         causes: dict[int, str] = {}
         for field, (name, _) in outcomes.items():
+            if index == 0:
+                _require_numbers(name, chunk.cells[name], rest[field])
             _find_causes(causes, chunk, name, rest[field], keep_missing=False)
         if selection.key and keys:
             _find_causes(causes, chunk, selection.key, keys, keep_missing=False)
@@ -117,6 +120,15 @@ def _batches(
         whole = Batch(DEFAULT_KEY, {"x": x, **rest}, list(chunk.lines))
         for key, rows in groups.items():
             yield from _cut(whole._replace(key=key), rows, skipped)
+
+
+def _require_numbers(name: str, cells: list[Cell], values: Sequence[float | None]) -> None:
+    words = {cell for cell in cells if not is_missing(cell)} if set(values) == {None} else ()
+    if len(words) > 1:
+        raise StreamciError(
+            f"Column {name!r} must hold numbers, true and false, or yes and no, "
+            f"but has {min(map(str, words))[:40]!r}. Check --target, --weight and --decimal."
+        )
 
 
 def _find_causes(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from agents.errors import StreamciError
 from agents.files.columns import Columns
 from agents.files.skipped import Skipped
-from agents.files.table import CHUNK_ROWS, TOP_ROWS, Table, find_header, from_rows
+from agents.files.table import BLOCK_ROWS, TOP_ROWS, Block, Table, find_header, from_rows
 
 DELIMITERS = ",;\t|"
 DECLARATION = re.compile(r'"?sep=([^"\r\n])"?[,;\t|]*\s*', re.IGNORECASE)
@@ -61,15 +61,13 @@ def _layout(top: list[str], delimiter: str, columns: Columns) -> Layout:
     return Layout(matches, width > 1 and share > 0.5, share, width, delimiter, header, body, end)
 
 
-def _blocks(
-    lines: Iterable[str], layout: Layout
-) -> Iterator[tuple[Sequence[int], list[list[str]]]]:
+def _blocks(lines: Iterable[str], layout: Layout) -> Iterator[Block]:
     # The added line comes back as an empty row, unless a quote that was left open swallows it.
     reader = csv.reader(chain(lines, ["\n"]), delimiter=layout.delimiter, skipinitialspace=True)
     start = layout.header_end + 1
     while True:
         try:
-            rows = list(islice(reader, CHUNK_ROWS))
+            rows = list(islice(reader, BLOCK_ROWS))
         except csv.Error:
             raise StreamciError(f"A quote on or after line {start} is never closed.") from None
         if not rows:

@@ -23,9 +23,7 @@ from agents.files.text import read_lines
 from agents.files.typed import read_json_lines, read_parquet, read_xlsx
 
 HEAD_BYTES = 1024
-CONTROL = re.compile("[\0-\x08\x0e-\x1a]")
 JSON_START = re.compile(r'(?:\s*(?:#|//|```).*\n)*\s*(\[\s*)?\{\s*["}]')
-FORMATS = "CSV, JSON Lines, Parquet or xlsx"
 
 
 @contextmanager
@@ -63,7 +61,7 @@ def read_table(stream: IO[bytes], columns: Columns, skipped: Skipped, stack: Exi
         return read_xlsx(stream, columns, skipped)
     names = [name for name in archive.namelist() if not re.search("/$|^__MACOSX/", name)]
     if len(names) != 1:
-        raise StreamciError(f"This zip archive holds {len(names)} files. Give one {FORMATS} file.")
+        raise StreamciError(f"This zip archive holds {len(names)} files. Unpack the one to read.")
     try:
         member = stack.enter_context(archive.open(names[0]))
     except RuntimeError:  # a password, or a rare method of compression
@@ -75,10 +73,7 @@ def _read_text(lines: Iterator[str], columns: Columns, skipped: Skipped) -> Tabl
     top = list(islice(lines, TOP_ROWS))
     if not any(line.strip() for line in top):
         raise StreamciError("The file is empty.")
-    start = "".join(top)[:HEAD_BYTES]
-    if len(CONTROL.findall(start)) > len(start) / 20:
-        raise StreamciError(f"The file is not {FORMATS}. Save it as one of these.")
-    if json := JSON_START.match(start):
+    if json := JSON_START.match("".join(top)[:HEAD_BYTES]):
         if json[1]:
             raise StreamciError("The file is a JSON array. Make it JSON Lines: jq -c '.[]' FILE")
         return read_json_lines(chain(top, lines), columns, skipped)

@@ -23,12 +23,17 @@ CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1258), 932
 STRAY = re.compile("[\udc80-\udcff]")
 WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 WELL_FORMED = re.compile("[^\0-\x7f\udc80-\udcff]")
+CONTROL = re.compile(rb"[\0-\x08\x0e-\x1a]")
+SYMBOL_IN_WORD = re.compile("[£¥³¹][a-zà-ÿ]|[a-z]¿[a-z]")  # Polish, read as cp1252
 FOREIGN_WORD = re.compile(rb"[A-Za-z]*[\x80-\xff][@-{}-\xff]*")
 
 
 def read_lines(stream: IO[bytes], head: bytes, encoding: str | None) -> Iterator[str]:
     """The lines with their endings. `head` is a copy of the stream's first bytes."""
-    return chain.from_iterable(_blocks(stream, _marked(head) or encoding or _wide(head)))
+    encoding = _marked(head) or encoding or _wide(head)
+    if not encoding and len(CONTROL.findall(head)) > len(head) / 20:
+        raise StreamciError("The file is not CSV, JSON Lines, Parquet or xlsx. Save it as one.")
+    return chain.from_iterable(_blocks(stream, encoding))
 
 
 def _marked(head: bytes) -> str | None:
@@ -80,9 +85,12 @@ def _guess_code_page(raw: bytes) -> str:
     # Digits and delimiters would drown the few words that tell code pages apart.
     words = b" ".join(list(dict.fromkeys(FOREIGN_WORD.findall(raw)))[:500])
     matches = from_bytes(words, cp_isolation=CODE_PAGES, threshold=1.0)
-    best = matches.best()
-    if best is None:
-        return "cp1252"
     # A few words fit many pages about equally well. Then the commonest is the best guess.
-    close = [match for match in matches if match.chaos <= best.chaos + 0.1]
-    return "cp1252" if any("cp1252" in m.could_be_from_charset for m in close) else best.encoding
+    least = min((match.chaos for match in matches), default=0.0)
+    close = {
+        page
+        for match in matches
+        if match.chaos <= least + 0.1 and not SYMBOL_IN_WORD.search(str(match))
+        for page in match.could_be_from_charset
+    }
+    return next((page for page in CODE_PAGES if page in close), "cp1252")

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import cast
 
 from agents.errors import StreamciError
 from agents.files.numbers import CURRENCY, THOUSANDS, Cell, evidence, is_number, parse
@@ -29,7 +30,7 @@ def is_missing(cell: Cell) -> bool:
 
 def as_text(cell: Cell) -> str | None:
     if isinstance(cell, str):
-        return cell.strip() or None
+        return cell.rstrip("\0").strip() or None  # fixed-width exports pad with NULs
     return repr(cell) if abs(cell) < 2**53 else None  # beyond this, two IDs can be one float
 
 
@@ -51,7 +52,10 @@ class Numbers:
         self._only_labels = True
 
     def read(self, cells: list[Cell]) -> Sequence[float | None]:
-        text = "".join([cell for cell in cells if isinstance(cell, str)])
+        try:
+            text = "".join(cast(list[str], cells))  # several times faster than filtering first
+        except TypeError:
+            text = "".join([cell for cell in cells if isinstance(cell, str)])
         if "$" in text or not text.isascii():
             # Only the column's first sign is dropped, so that euros are not added to dollars.
             self._currency = self._currency or "".join(CURRENCY.findall(text)[:1])
@@ -110,18 +114,29 @@ class Feature:
         self._declared = is_category
         self._is_category = True if is_category else None
         self._levels: Counter[str] = Counter()
+        self._taken_as_missing: set[str | None] = set()
 
     def read(self, cells: list[Cell]) -> Sequence[float | str | None]:
         if self._is_category is None:
-            self._is_category = self._holds_categories(_present(cells))
+            self._decide(cells)
         if self._is_category:
             return self._read_categories(cells)
         values = self._numbers.read(cells)
         if values.count(None) > MANY:
             words = _present([c for c, value in zip(cells, values, strict=True) if value is None])
-            if words.total() > MANY and self._holds_categories(_present(cells)):
+            if words.total() > MANY and len(words) > 1 and self._holds_categories(_present(cells)):
                 raise self._mixed(words)
         return values
+
+    def _decide(self, cells: list[Cell]) -> None:
+        self._is_category = self._holds_categories(_present(cells))
+        if self._is_category is None:
+            self._taken_as_missing.update(as_text(cell) for cell in cells if is_missing(cell))
+        elif self._is_category and (lost := self._taken_as_missing - {None, *MISSING}):
+            raise StreamciError(
+                f"Column {self._name!r} starts with a long run of {lost.pop()!r}, which was read "
+                "as missing, and then has words. Name it in --categories."
+            )
 
     def _read_categories(self, cells: list[Cell]) -> list[str | None]:
         known = {cell: as_text(cell) for cell in set(cells)}
