@@ -94,6 +94,10 @@ def _split(names: str | None) -> list[str]:
 
 
 def _position(header: list[str], name: str, flag: str) -> int:
+    if not name:
+        raise StreamciError(f"{flag} needs the name of a column.")
+    if not any(header):
+        raise StreamciError("The file has no header row.")
     found = [position for position, other in enumerate(header) if other == name]
     found = found or [i for i, other in enumerate(header) if fold(other) == fold(name)]
     if len(found) == 1:

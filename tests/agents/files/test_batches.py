@@ -35,6 +35,7 @@ def test_keep_missing_still_skips_a_missing_target_and_an_unreadable_feature(rea
     [
         ("size,x,y", {"features": "sise"}, "no column 'sise' for --features. Did you mean 'size'"),
         ("a\x1b[2J,b,c", {}, r"--target. The columns are 'a\\x1b\[2J', 'b', 'c'"),
+        (",x,y", {"target": " "}, "--target needs the name of a column"),
         ("x,x,y", {}, "Columns 1 and 2 are both named 'x'"),
         ("w,x,y", {"features": "x,Y"}, "'y' is the target"),
         ("w,x,y", {"features": "x", "categories": "w"}, "not one of the --features"),
