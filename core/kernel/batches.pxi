@@ -39,9 +39,9 @@ cdef int close_batch(Newton model, bint fold_all) except -1:
     cdef double share = share_out(model, fit, folding, scores)
     scores.flush()
 
-    # Batches that start at m^2.5, shorter while some coefficient's information grows fast.
+    # Batches that start at (m/2)^2.5, shorter while some coefficient's information grows fast.
     cdef double limit = LARGEST_SHARE * (counts.n - counts.batch_start) / share
-    counts.batch_limit = max(8.0, floor(min(limit, 2.5 * pow(counts.n, 0.6))))
+    counts.batch_limit = max(8.0, floor(min(limit, 1.25 * pow(counts.n, 0.6))))
     counts.batch_start, counts.batch_rows, counts.batch_mass = counts.n, 0, 0
     clear(model.batch_gradient, size)
     clear(model.batch_hessian, stride * stride)
@@ -121,18 +121,27 @@ cdef void adapt_bandwidth(Newton model) noexcept:
     set_bandwidth(model, counts.bandwidth * sqrt((wanted + 1) / (held + 1)))
 
 
-cdef void choose_rows(Newton model, Fit fit, bint fold_all, double* folding) noexcept:
-    """Mark the kept rows that are now well known; or all, if the rest would crowd out new ones."""
-    cdef double limit = model.least_known()
+cdef int choose_rows(Newton model, Fit fit, bint fold_all, double* folding) except -1:
+    """Mark the kept rows that are now well known, and more if the rest would crowd out new ones.
+
+    The choice must not look at a row's own target, or the folded scores would not average zero.
+    """
+    cdef double limit = model.least_known(), cut = -1
+    cdef double* stake = fit.moves
     cdef int i, staying = 0
-    if not fold_all:
-        for i in range(fit.count):
-            if limit > 0:
-                folding[i] = fit.weights[i] * model.leverage(fit.inverse, fit.row(i)) <= limit
-            staying += not folding[i]
-    if fold_all or 2 * staying > model.kept_limit:
-        for i in range(fit.count):
-            folding[i] = True
+    for i in range(0 if fold_all else fit.count):
+        stake[i] = fit.weights[i] * model.leverage(fit.inverse, fit.row(i))
+        if stake[i] * model.excess(fit.predictors[i]) <= limit:
+            stake[i] = -1
+        elif model.loss.kind == LOGISTIC or model.loss.kind == POISSON:
+            # Rows whose outcome is all but certain matter least.
+            stake[i] *= fit.at(i, 0).curvature / fit.weights[i]
+        staying += stake[i] >= 0
+    if 2 * staying > model.kept_limit:
+        fold_all = model.loss.kind == LINEAR
+        cut = np.sort(<double[:fit.count]>stake)[fit.count - model.kept_limit // 2 - 1]
+    for i in range(fit.count):
+        folding[i] = fold_all or not stake[i] > cut
 
 
 cdef int fold(Newton model, Fit fit, const double* folding) except -1:
@@ -183,6 +192,10 @@ cdef double share_out(Newton model, Fit fit, const double* folding, OuterSum sco
     cdef double* influence = model.work
     cdef double part, left_over, largest
     cdef Derivatives at
+    # Batches guard against dependence between neighbours, and rows picked out here and there
+    # have none. Summing those would only add up whatever misfit they share.
+    cdef double folded = fit.count - model.kept_count
+    cdef bint singly = model.plug_in or 4 * model.counts.batch_rows > folded
     fill_bread(model, bread, variance)
     for j in range(size):
         precision[j] = 1 / variance[j] if variance[j] > 0 else 0
@@ -202,7 +215,7 @@ cdef double share_out(Newton model, Fit fit, const double* folding, OuterSum sco
             unseen[j] += (0 if left_over > 0.01 else part) - part * part
         if left_over > 0.01:  # the fit shrank this residual by `left_over`; give it back
             add_scaled(score, fit.row(i), at.slope / left_over, size)
-        if largest >= LARGEST_SHARE or model.plug_in:
+        if largest >= LARGEST_SHARE or singly:
             scores.add(score, 1)
             clear(score, size)
             book(share, total, concentration, unseen, size)

@@ -52,6 +52,8 @@ cdef tuple diagnose(Newton model):
             status[j] = TOO_FEW_ROWS
         if model.plug_in:
             degrees[j] = model.counts.n - model.rank
+        if model.loss.kind == LOGISTIC:  # few doubtful outcomes leave the Hessian itself unsure
+            degrees[j] = 1 / (1 / degrees[j] + model.mean_weight() / (2 * model.hessian[0]))
     if model.loss.kind != LINEAR:
         flag_runaways(model, bread, unit_variance, variance, status)
     return table[:, first:], model.export(bread, first), model.export(model.scores, first)

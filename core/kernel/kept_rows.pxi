@@ -27,12 +27,13 @@ cdef class Fit:
     def __init__(self, Newton model):
         cdef int i, j, count = model.kept_count, stride = model.stride
         self.model, self.count, self.size, self.stride = model, count, model.size, stride
-        self.memory = scratch((count + 2 * stride + 4) * stride + 5 * count)
+        self.memory = scratch((count + 3 * stride + 3) * stride + 5 * count)
         self.hessian = self.memory.data
         self.inverse = self.hessian + stride * stride
-        self.gradient = self.inverse + stride * stride
-        self.prior, self.step = self.gradient + stride, self.gradient + 2 * stride
-        self.pull, self.rows = self.gradient + 3 * stride, self.gradient + 4 * stride
+        self.prior = self.inverse + stride * stride
+        self.gradient = self.prior + stride * stride
+        self.step, self.pull = self.gradient + stride, self.gradient + 2 * stride
+        self.rows = self.gradient + 3 * stride
         self.targets = self.row(count)
         self.weights, self.predictors = self.targets + count, self.targets + 2 * count
         self.bandwidths, self.moves = self.targets + 3 * count, self.targets + 4 * count
@@ -101,19 +102,23 @@ cdef class Fit:
         return -dot(self.gradient, self.step, self.size)
 
     cdef void add_prior(self) noexcept:
+        """A tenth of an average row's information on the slopes, and more on a rare category's."""
         cdef Newton model = self.model
-        cdef double spread, mean, total = self.hessian[0]
-        cdef int j
-        for j in range(model.first, self.size):
-            mean = 0 if model.first else self.hessian[j * self.stride] / total
-            spread = model.gap(j) * model.gap(j)
-            if j == 0:
-                spread = 1
-            elif spread == 0:
-                spread = max(0.0, self.hessian[j * self.stride + j] / total - mean * mean)
-            self.prior[j] = PRIOR * model.mean_weight() * spread
-            self.hessian[j * self.stride + j] += self.prior[j]
-            self.gradient[j] += self.prior[j] * model.estimate[j]
+        cdef double strength = PRIOR * model.mean_weight(), total = self.hessian[0]
+        cdef double* mean = self.step
+        cdef double* row
+        cdef int j, stride = self.stride
+        mirror(self.hessian, self.size, stride)
+        for j in range(self.size):
+            mean[j] = 0 if model.first else self.hessian[j] / total
+        for j in range(self.size):
+            row = self.prior + j * stride
+            clear(row, self.size)
+            add_scaled(row, self.hessian + j * stride, strength / total, self.size)
+            add_scaled(row, mean, -0.9 * strength * mean[j], self.size)
+            row[j] += 0.1 * strength * model.gap(j) * model.gap(j)
+            self.gradient[j] += dot(row, model.estimate, self.size)
+        add_scaled(self.hessian, self.prior, 1, stride * stride)
 
     cdef double search(self, double gain) noexcept:
         """A length for the step that stops at or before the minimum along it."""
@@ -121,9 +126,8 @@ cdef class Fit:
         cdef double bend = dot(self.pull, self.step, self.size)
         cdef double slope, length = 1
         cdef int i, attempt
-        for i in range(self.size):
-            start += self.prior[i] * self.model.estimate[i] * self.step[i]
-            bend += self.prior[i] * self.step[i] * self.step[i]
+        bend += self.model.leverage(self.prior, self.step)
+        start += dot(self.model.work, self.model.estimate, self.size)
         for attempt in range(200):
             slope = start + length * bend
             for i in range(self.count):

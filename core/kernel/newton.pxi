@@ -93,7 +93,7 @@ cdef class Newton(State):
         cdef OuterSum hessian = outer_sum(self.batch_hessian, self.size, self.stride)
         cdef OuterSum scores = None
         cdef NewtonCounts* counts = self.counts
-        cdef double target, row_weight, least_known = 0
+        cdef double target, row_weight, predictor, least_known
         cdef double* row
         cdef Py_ssize_t i, j
         if self.plug_in:
@@ -112,8 +112,9 @@ cdef class Newton(State):
             row_weight *= counts.boost
             for j in range(self.size):
                 a[j] = raw[j] - self.centre[j]
-            if self.is_known(a, least_known / row_weight):
-                self.add_to_batch(a, target, row_weight, hessian, scores)
+            predictor = dot(a, self.estimate, self.size)
+            if self.is_known(a, least_known / (row_weight * self.excess(predictor))):
+                self.add_to_batch(a, predictor, target, row_weight, hessian, scores)
                 if counts.batch_rows < counts.batch_limit:
                     continue
             else:
@@ -161,6 +162,12 @@ cdef class Newton(State):
             per_row = max(per_row, 0.25)  # with rare events, it takes more rows
         return 1 / (WELL_KNOWN * per_row)
 
+    cdef inline double excess(self, double predictor) noexcept:
+        """How many average rows this one weighs: a Poisson row's pull grows with its rate."""
+        if self.loss.kind != POISSON:
+            return 1
+        return max(1.0, exp(predictor) / max(0.25, self.hessian[0] / self.counts.mass))
+
     cdef inline bint is_known(self, const double* a, double limit) noexcept:
         cdef double bound = 0
         cdef int j
@@ -173,14 +180,17 @@ cdef class Newton(State):
         return quadratic(inverse, a, self.work, self.size, self.stride)
 
     cdef inline void add_to_batch(
-        self, const double* a, double target, double weight, OuterSum hessian, OuterSum scores
+        self, const double* a, double predictor, double target, double weight,
+        OuterSum hessian, OuterSum scores,
     ) noexcept:
-        cdef double predictor = dot(a, self.estimate, self.size), bandwidth = 0
+        cdef double bandwidth = 0
         target -= self.counts.y_shift
         if self.loss.kind == QUANTILE:
             bandwidth = self.bandwidth_at(self.leverage(self.inverse, a) * self.hessian[0])
             self.watch_ties(predictor, target, bandwidth)
         cdef Derivatives at = differentiate(self.loss, predictor, target, bandwidth)
+        if self.loss.kind == QUANTILE:  # only the curvature needs the kernel, which biases a slope
+            at.slope = differentiate(self.loss, predictor, target, bandwidth / 4).slope
         add_scaled(self.batch_gradient, a, weight * at.slope, self.size)
         hessian.add(a, weight * at.curvature)
         if scores is not None:
