@@ -10,4 +10,13 @@ from core.model import Model
 from core.result import Interval, Region, Result
 from core.settings import Settings
 
-__all__ = ["Interval", "Iterates", "Model", "Region", "Result", "RowError", "Settings", "StateError"]
+__all__ = [
+    "Interval",
+    "Iterates",
+    "Model",
+    "Region",
+    "Result",
+    "RowError",
+    "Settings",
+    "StateError",
+]

@@ -20,7 +20,7 @@ _CHECKSUM = struct.Struct("<I")
 
 
 class StateError(ValueError):
-    """The bytes are damaged, or not the state of this kind of estimator, or from a newer release."""
+    """The bytes are damaged, of another kind of estimator, or from a newer release."""
 
 
 class Stored(NamedTuple):

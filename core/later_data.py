@@ -21,7 +21,7 @@ def next_check(n: int) -> int:
 
 
 def remember(reading: Reading) -> list[float]:
-    """Estimate, variance, degrees and information of each coefficient; zeros if it has no interval."""
+    """Estimate, variance, degrees and information of each interval; zeros where there is none."""
     memory: list[float] = []
     for j, status in enumerate(reading.statuses):
         if status == "ok" and not reading.warming_up:

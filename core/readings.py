@@ -75,6 +75,8 @@ def _judge_features(settings: Settings, state: _kernel.Asgd) -> np.ndarray:
     if (constant & (nonzero > 0)).sum() > 1:
         statuses[constant] = "unidentified"
     statuses[nonzero == 0] = "unidentified"
+    if not settings.diagonal:
+        statuses[~state.identified() & (nonzero >= 20)] = "unidentified"
 
     largest_y, largest_error = state.extremes()
     curvature = 0.25 if settings.loss == "logistic" else 1

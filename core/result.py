@@ -115,7 +115,8 @@ class Result:
         if self.status != "ok":
             return np.full((size, size), math.nan)
         factor = np.where(np.isnan(self.std_error), math.nan, np.sqrt(self._reading.inflation))
-        return self._sandwich(np.eye(size), range(size)) * np.outer(factor, factor)
+        scales: Floats = np.outer(factor, factor)
+        return self._sandwich(np.eye(size), range(size)) * scales
 
     def contrast(self, weights: ArrayLike) -> Interval:
         """The interval for the sum of each coefficient times its weight."""
@@ -124,12 +125,9 @@ class Result:
         used = np.flatnonzero(mix).tolist()
         if not used:
             raise ValueError("a contrast needs a weight that is not zero")
-        reading = self._reading
         status, inflation, degrees = self._weakest(used)
         estimate = sum(float(mix[j]) * self.intervals[j].estimate for j in used)
         variance = inflation * self._sandwich(mix[None, used], used)[0, 0] if status == "ok" else 0
-        if any(reading.statuses[j] == "diverged" for j in used):
-            status = "diverged"
         return self._interval(status, estimate, max(0.0, float(variance)), degrees)
 
     def region(self, coefficients: Sequence[int] | None = None) -> Region:
@@ -164,7 +162,7 @@ class Result:
             raise ValueError(f"{what} needs the full matrix, and this model has diagonal=True")
 
     def _weakest(self, used: list[int]) -> tuple[str, float, float]:
-        """The status, inflation and degrees of freedom that hold for these coefficients together."""
+        """The status, inflation and degrees of freedom of these coefficients together."""
         faults = [self.statuses[j] for j in used if self.statuses[j] != "ok"]
         return (
             min(faults, key=STATUSES.index, default="ok"),

@@ -22,7 +22,8 @@ cdef AddOuter add_outer
 
 def vector_paths():
     """The instruction sets that this processor can run, widest last."""
-    return ["portable"] + ["avx2"] * HAS_AVX2 + ["avx512"] * HAS_AVX512
+    paths = {"portable": True, "avx2": HAS_AVX2, "avx512": HAS_AVX512}
+    return [name for name in paths if paths[name]]
 
 
 def use_vector_path(name):

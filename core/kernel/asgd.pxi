@@ -9,12 +9,17 @@ cdef class Asgd(Path):
     cdef double* column_sum
     cdef double* column_squares
     cdef double* nonzero
+    # Collinear columns show in the Gram matrix of irregular mixes of rows, at O(d) a row.
+    cdef double* mix
+    cdef double* gram
 
     def __init__(self, settings, int features):
         self.loss = Loss(settings.loss_code, settings.quantile or 0)
         self.intercept = settings.intercept
         self.step, self.step_power = settings.step, settings.step_power
-        Path.__init__(self, settings, features + self.intercept, 4)
+        matrices = (not settings.diagonal) + (settings.covariance_code == PLUG_IN)
+        Path.__init__(self, settings, features + self.intercept, 5, matrices)
+        self.mix, self.gram = self.vector(4), self.matrix(matrices)
         self.iterate, self.column_sum = self.vector(0), self.vector(1)
         self.column_squares, self.nonzero = self.vector(2), self.vector(3)
         for j, value in enumerate((settings.start or ())[: self.size]):
@@ -24,6 +29,7 @@ cdef class Asgd(Path):
         cdef Scratch memory = scratch(self.stride)
         cdef double* a = memory.data
         cdef OuterSum squares = outer_sum(self.squares, self.size, self.stride)  # V, or plug-in S
+        cdef OuterSum gram = outer_sum(self.gram, self.size, self.stride)
         cdef OuterSum hessian = None
         cdef PathCounts* counts = self.counts
         cdef Derivatives at
@@ -51,20 +57,37 @@ cdef class Asgd(Path):
             if hessian is not None:
                 hessian.add(a, row_weight * at.curvature)
                 squares.add(a, slope * slope)
+            if not self.diagonal:
+                self.add_to_mix(a, gram)
             self.observe(self.iterate, squares)
         squares.flush()
+        gram.flush()
         if hessian is not None:
             hessian.flush()
 
+    cdef inline void add_to_mix(self, const double* a, OuterSum gram) noexcept:
+        cdef unsigned long long n = <unsigned long long>self.counts.n
+        add_scaled(self.mix, a, <int>(((n + 1) * 0x9E3779B97F4A7C15ULL) >> 48) - 32767.5, self.size)
+        if n % 64 == 0 or self.counts.n < 100 + 4 * self.size:
+            gram.add(self.mix, 1)
+            clear(self.mix, self.size)
+
+    def identified(self):
+        """Which columns are not a mix of the others."""
+        return self.inverse_of(self.gram)[1]
+
     def plug_in(self):
         """The summed Hessian's inverse, the summed squared gradients, and which are identified."""
+        mirror(self.squares, self.size, self.stride)
+        inverse, identified = self.inverse_of(self.matrix(1))
+        return inverse, self.export(self.squares, 0), identified
+
+    cdef tuple inverse_of(self, const double* matrix):
         cdef Scratch memory = scratch(2 * self.stride * self.stride)
         cdef double* capped = memory.data + self.stride * self.stride
-        invert(self.matrix(1), NULL, 0, self.size, self.stride, memory.data, capped)
-        mirror(self.squares, self.size, self.stride)
+        invert(matrix, NULL, 0, self.size, self.stride, memory.data, capped)
         inverse = self.export(memory.data, 0)
-        identified = self.export(capped, 0).diagonal() <= 2 * inverse.diagonal()
-        return inverse, self.export(self.squares, 0), identified
+        return inverse, self.export(capped, 0).diagonal() <= 2 * inverse.diagonal()
 
     def columns(self):
         """Each column's mean, mean square and number of rows that are not zero."""

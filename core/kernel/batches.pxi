@@ -221,14 +221,18 @@ cdef double share_out(Newton model, Fit fit, const double* folding, OuterSum sco
             book(share, total, concentration, unseen, size)
     scores.add(score, 1)
     book(share, total, concentration, unseen, size)
+    cdef double typical = 1
     largest = 0
     for j in range(size):
         part = max(0.0, 1 - total[j])
         model.concentration[j] = model.concentration[j] * part * part + concentration[j]
         model.unseen[j] = model.unseen[j] * part + unseen[j]
-        if precision[j] == 0:
-            model.concentration[j], model.unseen[j] = 1, 0
+        if precision[j] > 0:
+            typical = min(typical, model.concentration[j])
         largest = max(largest, total[j])
+    for j in range(size):
+        if precision[j] == 0:  # once identified, it leans on these batches as the others do
+            model.concentration[j], model.unseen[j] = typical, 0
     return largest
 
 

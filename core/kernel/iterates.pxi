@@ -33,14 +33,14 @@ cdef class Path(State):
     cdef double* weighted   # P
     cdef double* squares    # V, or its diagonal
 
-    def __init__(self, settings, int size, int more_vectors=0):
+    def __init__(self, settings, int size, int more_vectors=0, int more_matrices=0):
         self.covariance, self.diagonal = settings.covariance_code, settings.diagonal
         self.batch_scale, self.batch_power = settings.batch_scale, settings.beta
         self.allocate(
             size,
             sizeof(PathCounts) // sizeof(double),
             more_vectors + 4 + self.diagonal,
-            0 if self.diagonal else 2 if self.covariance == PLUG_IN else 1,
+            more_matrices + (not self.diagonal),
         )
         self.counts = <PathCounts*>self.memory.data
         self.shift, self.total = self.vector(more_vectors), self.vector(more_vectors + 1)

@@ -45,6 +45,8 @@ cdef class Fit:
                 self.row(i)[j] = model.kept_row(i)[j + 1] - model.centre[j]
             self.predictors[i] = dot(self.row(i), model.estimate, self.size)
             self.bandwidths[i] = model.counts.bandwidth + fabs(self.predictors[i] - self.targets[i])
+            if model.loss.kind == POISSON:  # a prediction from far away could overflow
+                self.bandwidths[i] = log1p(self.targets[i]) + 8
 
     cdef inline double* row(self, int i) noexcept:
         return self.rows + i * self.stride
@@ -71,7 +73,7 @@ cdef class Fit:
             if not self.count or model.loss.kind == LINEAR or not isfinite(gain):
                 break
             if model.loss.kind != QUANTILE:
-                if gain < 1e-6 * model.mean_weight():
+                if self.lift() and gain < 1e-6 * model.mean_weight():
                     break
             elif iteration and settled and gain < 1e-2 * model.mean_weight() * model.counts.bandwidth:
                 break
@@ -137,6 +139,16 @@ cdef class Fit:
             # First where the slope's chord crosses zero, then ever further back.
             length *= min(0.5 if attempt else 0.95, gain / (gain + slope) if slope < 9 * gain else 0.1)
         return 0
+
+    cdef bint lift(self) noexcept:
+        """Raise the Poisson rows' parabolas out of the way. True once no row is on one."""
+        cdef bint settled = True
+        cdef int i
+        for i in range(self.count if self.model.loss.kind == POISSON else 0):
+            if self.predictors[i] > self.bandwidths[i]:
+                self.bandwidths[i] += 2
+                settled = False
+        return settled
 
     cdef bint narrow(self, bint choose_bandwidth) noexcept:
         """Bring the quantile kernels towards their right widths. True once they are there."""

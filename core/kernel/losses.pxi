@@ -26,7 +26,9 @@ cdef inline Derivatives sigmoid(double t) noexcept:
 cdef inline Derivatives differentiate(
     Loss loss, double predictor, double y, double bandwidth
 ) noexcept:
-    """With a bandwidth, the quantile loss's kink is rounded off by a logistic kernel."""
+    """A bandwidth softens the loss: a logistic kernel that wide rounds off the quantile loss's
+    kink, and for predictors above it the Poisson loss goes on as a parabola.
+    """
     cdef Derivatives at
     cdef double error = predictor - y
     if loss.kind == LINEAR:
@@ -35,8 +37,9 @@ cdef inline Derivatives differentiate(
         at = sigmoid(-predictor if y > 0 else predictor)
         return Derivatives(-at.slope if y > 0 else at.slope, at.curvature)
     if loss.kind == POISSON:
-        predictor = exp(predictor)
-        return Derivatives(predictor - y, predictor)
+        error = max(0.0, predictor - bandwidth) if bandwidth else 0
+        predictor = exp(bandwidth if error else predictor)
+        return Derivatives(predictor * (1 + error) - y, predictor)
     if bandwidth == 0:
         return Derivatives((error > 0) - loss.quantile, 0)
     at = sigmoid(error / bandwidth)

@@ -29,8 +29,8 @@ DEFINE_ADD_OUTER(add_outer_portable, 2, )
 #ifdef __x86_64__
 DEFINE_ADD_OUTER(add_outer_avx2, 4, __attribute__((target("avx2"))))
 DEFINE_ADD_OUTER(add_outer_avx512, 8, __attribute__((target("avx512f"))))
-#define HAS_AVX2 __builtin_cpu_supports("avx2")
-#define HAS_AVX512 __builtin_cpu_supports("avx512f")
+#define HAS_AVX2 (__builtin_cpu_supports("avx2") != 0)
+#define HAS_AVX512 (__builtin_cpu_supports("avx512f") != 0)
 #else
 #define add_outer_avx2 add_outer_portable
 #define add_outer_avx512 add_outer_portable

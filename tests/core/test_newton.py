@@ -1,0 +1,136 @@
+"""The default method against statsmodels, and its coverage in short simulations."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy.signal import lfilter
+
+from core import Model
+from tests import data
+
+
+def result(X, y, weight=None, **settings):
+    model = Model(**settings)
+    model.update(X, y, weight)
+    return model.result()
+
+
+def coverage(results, truth):
+    return np.mean([(r.lower <= truth) & (truth <= r.upper) for r in results])
+
+
+TRUTH = np.array([0.2, *data.slopes(3)])
+
+
+@pytest.mark.parametrize("n", [5, 29, 256, 257, 10_000])
+def test_the_linear_estimate_is_least_squares(n):
+    X, y = data.rows(n=n)
+    np.testing.assert_allclose(
+        result(X, y).estimate, data.offline("linear", X, y).params, rtol=1e-9
+    )
+
+
+def test_weights_give_weighted_least_squares_on_any_scale():
+    X, y = data.rows(n=20_000)
+    weight = np.random.default_rng(1).exponential(size=len(y))
+    offline = sm.WLS(y, sm.add_constant(X), weight).fit(cov_type="HC0")
+    weighted = result(X, y, weight, covariance="plug-in")
+    np.testing.assert_allclose(weighted.estimate, offline.params, rtol=1e-9)
+    np.testing.assert_allclose(weighted.std_error, offline.bse, rtol=0.03)
+    np.testing.assert_allclose(result(X, y, weight * 1e6).upper, result(X, y, weight).upper)
+
+
+@pytest.mark.parametrize("loss", data.LOSSES)
+@pytest.mark.parametrize("n", [400, 30_000])
+def test_each_loss_agrees_with_its_offline_fit(loss, n):
+    X, y = data.rows(loss, n)
+    X = X * [1e-3, 50, 1] + [0, 1000, 0]
+    online, offline = result(X, y, loss=loss, covariance="plug-in"), data.offline(loss, X, y)
+    rough = loss == "quantile"
+    assert (abs(online.estimate - offline.params) < (1 if rough else 0.15) * offline.bse).all()
+    np.testing.assert_allclose(online.std_error, offline.bse, rtol=0.35 if rough else 0.06)
+
+
+@pytest.mark.parametrize("loss", data.LOSSES)
+@pytest.mark.parametrize("n", [200, 3000])
+def test_coverage(loss, n):
+    results = [result(*data.rows(loss, n, seed=seed), loss=loss) for seed in range(400)]
+    given = [
+        (r.lower[j] <= TRUTH[j] <= r.upper[j])
+        for r in results
+        for j in range(4)
+        if r.statuses[j] == "ok"
+    ]
+    assert len(given) > 0.97 * 1600
+    assert 0.93 <= np.mean(given) <= 0.975
+
+
+def test_dependent_rows_are_covered_by_batch_means_but_not_by_the_plug_in():
+    rng = np.random.default_rng(0)
+    streams = lfilter([1], [1, -0.9], rng.normal(size=(200, 20_000, 2)), axis=1)
+    assert coverage([result(s[:, :1], s[:, 1]) for s in streams], 0) > 0.92
+    assert coverage([result(s[:, :1], s[:, 1], covariance="plug-in") for s in streams], 0) < 0.55
+
+
+def test_half_life_is_least_squares_with_decaying_weights():
+    X, y = data.rows(n=5000)
+    for half_life in (10, 300, 1e5):
+        offline = sm.WLS(y, sm.add_constant(X), 0.5 ** (np.arange(5000)[::-1] / half_life)).fit()
+        np.testing.assert_allclose(result(X, y, half_life=half_life).estimate, offline.params)
+
+
+@pytest.mark.parametrize("half_life", [50, 500])
+def test_half_life_covers_on_steady_data(half_life):
+    results = [result(*data.rows(n=5000, seed=seed), half_life=half_life) for seed in range(400)]
+    assert 0.93 <= coverage(results, TRUTH) <= 0.97
+
+
+def test_always_valid_intervals_hold_along_the_whole_path_and_plain_ones_do_not():
+    held = {False: [], True: []}
+    for seed in range(100):
+        X, y = data.rows(n=6000, seed=seed)
+        for always_valid, paths in held.items():
+            model, missed = Model(always_valid=always_valid), np.zeros(4, bool)
+            for start in range(0, 6000, 150):
+                model.update(X[start : start + 150], y[start : start + 150])
+                now = model.result()
+                missed |= (now.lower > TRUTH) | (now.upper < TRUTH)
+            paths.append(~missed)
+    assert np.mean(held[True]) > 0.95 > 0.8 > np.mean(held[False])
+
+
+def test_a_prediction_far_from_zero_has_the_interval_of_a_centred_intercept():
+    X, y = data.rows(n=20_000)
+    far = result(X + np.array([1.7e9, 0, 0]), y, covariance="plug-in").contrast([1, 1.7e9, 0, 0])
+    near = result(X, y, covariance="plug-in").intervals[0]
+    assert far[1:] == pytest.approx(near[1:], rel=1e-4)
+
+
+def test_the_joint_region_covers():
+    results = [result(*data.rows(n=2000, seed=seed)) for seed in range(500)]
+    assert 0.925 <= np.mean([r.region().contains(TRUTH) for r in results]) <= 0.975
+    assert 0.925 <= np.mean([r.region([1, 3]).contains(TRUTH[[1, 3]]) for r in results]) <= 0.975
+
+
+@pytest.mark.parametrize("settings", [{}, {"half_life": 1500}, {"level": 0.8}])
+@pytest.mark.parametrize("trending", [False, True])
+def test_later_data_bears_out_steady_intervals_at_their_level(settings, trending):
+    checks = hits = 0
+    for seed in range(120):
+        X, y = data.rows(n=16_000, seed=seed)
+        X[:, 1] += trending * np.arange(16_000)
+        model = Model(**settings)
+        model.update(X, y)
+        checks, hits = checks + model.checks, hits + model.hits
+    assert checks == 120 * 4 * 4
+    assert hits / checks == pytest.approx(settings.get("level", 0.95), abs=0.03)
+
+
+def test_an_old_model_notices_a_new_drift_promptly():
+    X, y = data.rows(n=1_000_000)
+    model = Model()
+    model.update(X, y)
+    model.checks = model.hits = 0
+    model.update(X[:16_000] * [-1, 1, -1], y[:16_000])
+    assert model.checks == 8
+    assert model.hits <= 4
