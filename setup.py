@@ -11,6 +11,6 @@ kernel = Extension(
     depends=sorted(str(path) for path in Path("core/kernel").iterdir()),
     include_dirs=["core/kernel"],
     # Fused multiply-adds would make the state's last bits depend on the processor.
-    extra_compile_args=["-O3", "-g0", "-ffp-contract=off"],
+    extra_compile_args=["-O3", "-g0", "-ffp-contract=off", "-fno-trapping-math"],
 )
 setup(ext_modules=cythonize([kernel], build_dir="build"))

@@ -3,7 +3,10 @@
 
 ctypedef void (*AddOuter)(double*, const double*, const double*, int, int, int) noexcept
 
-cdef extern from "outer.h":
+cdef extern from "vectors.h":
+    double row_dot(const double*, const double*, int) noexcept
+    void row_add(double*, const double*, double, int) noexcept
+    void tally(double*, double*, double*, const double*, int, int) noexcept
     void add_outer_portable(double*, const double*, const double*, int, int, int) noexcept
     void add_outer_avx2(double*, const double*, const double*, int, int, int) noexcept
     void add_outer_avx512(double*, const double*, const double*, int, int, int) noexcept
@@ -91,6 +94,21 @@ cdef OuterSum outer_sum(double* target, int size, int stride):
     return total
 
 
+cdef int stage(
+    double* rows, const double[:, :] X, Py_ssize_t start, bint constant, int stride
+) noexcept:
+    """Copy up to a block of rows, after a 1 if `constant`, and return how many."""
+    cdef int i, j, count = min(<Py_ssize_t>BLOCK, X.shape[0] - start)
+    for i in range(count):
+        rows[i * stride] = 1
+        if X.strides[1] == sizeof(double):
+            copy(rows + i * stride + constant, &X[start + i, 0], X.shape[1])
+        else:
+            for j in range(X.shape[1]):
+                rows[i * stride + constant + j] = X[start + i, j]
+    return count
+
+
 cdef inline double dot(const double* a, const double* b, int size) noexcept:
     cdef double total = 0
     cdef int j
@@ -130,9 +148,9 @@ cdef inline void multiply(
     double* out, const double* symmetric, const double* a, int size, int stride
 ) noexcept:
     cdef int j
-    clear(out, size)
+    clear(out, stride)
     for j in range(size):
-        add_scaled(out, symmetric + j * stride, a[j], size)
+        row_add(out, symmetric + j * stride, a[j], stride)
 
 
 cdef inline double quadratic(
@@ -151,7 +169,7 @@ cdef void sweep(double* matrix, int k, double pivot, int size, int stride) noexc
     for i in range(size):
         if i != k:
             factor = row[i] / pivot
-            add_scaled(matrix + i * stride, row, -factor, size)
+            row_add(matrix + i * stride, row, -factor, stride)
             matrix[i * stride + k] = factor
     scale(row, 1 / pivot, size)
     row[k] = -1 / pivot

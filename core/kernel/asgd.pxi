@@ -5,6 +5,7 @@ cdef class Asgd(Path):
     cdef Loss loss
     cdef bint intercept
     cdef double step, step_power  # eta, alpha
+    cdef double anchor, anchor_step  # a cache for `step_size`
     cdef double* iterate          # x
     cdef double* column_sum
     cdef double* column_squares
@@ -26,34 +27,32 @@ cdef class Asgd(Path):
             self.iterate[<int>j] = self.shift[<int>j] = value
 
     def add(self, const double[:, :] X, const double[:] y, const double[:] weight):
-        cdef Scratch memory = scratch(self.stride)
-        cdef double* a = memory.data
+        cdef Scratch memory = scratch(min(<Py_ssize_t>BLOCK, X.shape[0]) * self.stride)
+        cdef double* rows = memory.data
+        cdef double* a
         cdef OuterSum squares = outer_sum(self.squares, self.size, self.stride)  # V, or plug-in S
         cdef OuterSum gram = outer_sum(self.gram, self.size, self.stride)
         cdef OuterSum hessian = None
         cdef PathCounts* counts = self.counts
         cdef Derivatives at
         cdef double slope, row_weight = 1
-        cdef Py_ssize_t i, j
+        cdef Py_ssize_t i
+        cdef int count, stride = self.stride
         if self.covariance == PLUG_IN:
             hessian = outer_sum(self.matrix(1), self.size, self.stride)
-        a[0] = 1
         for i in range(X.shape[0]):
+            if i % BLOCK == 0:
+                count = stage(rows, X, i, self.intercept, stride)
+                tally(self.column_sum, self.column_squares, self.nonzero, rows, count, stride)
+            a = rows + i % BLOCK * stride
             if weight is not None:
                 row_weight = weight[i]
-            for j in range(X.shape[1]):
-                a[j + self.intercept] = X[i, j]
-            at = differentiate(self.loss, dot(a, self.iterate, self.size), y[i], 0)
-            slope = row_weight * at.slope
-            add_scaled(
-                self.iterate, a, -self.step * pow(counts.n + 1, -self.step_power) * slope, self.size
-            )
-            for j in range(self.size):
-                self.column_sum[j] += a[j]
-                self.column_squares[j] += a[j] * a[j]
-                self.nonzero[j] += 1.0 if a[j] != 0 else 0.0
+            at = differentiate(self.loss, row_dot(a, self.iterate, stride), y[i], 0)
             counts.largest_y = max(counts.largest_y, fabs(y[i]))
             counts.largest_error = max(counts.largest_error, fabs(at.slope))
+            # A path that has blown up stands still, short of overflow, and is reported as such.
+            slope = row_weight * at.slope if counts.largest_error < 1e70 else 0
+            row_add(self.iterate, a, -self.step_size() * slope, stride)
             if hessian is not None:
                 hessian.add(a, row_weight * at.curvature)
                 squares.add(a, slope * slope)
@@ -65,9 +64,19 @@ cdef class Asgd(Path):
         if hessian is not None:
             hessian.flush()
 
+    cdef inline double step_size(self) noexcept:
+        """eta i^-alpha. Late on, a series about every 32nd i is as exact as pow, and quicker."""
+        cdef long long i = <long long>self.counts.n + 1
+        cdef double anchor = i if i < 32768 else i & ~31, alpha = self.step_power
+        if anchor != self.anchor:
+            self.anchor, self.anchor_step = anchor, self.step * pow(anchor, -alpha)
+        cdef double t = (anchor - i) / anchor
+        cdef double rest = 1 + t * (alpha + 2) * (1 / 3.0) * (1 + t * (alpha + 3) / 4)
+        return self.anchor_step * (1 + t * alpha * (1 + t * (alpha + 1) / 2 * rest))
+
     cdef inline void add_to_mix(self, const double* a, OuterSum gram) noexcept:
         cdef unsigned long long n = <unsigned long long>self.counts.n
-        add_scaled(self.mix, a, <int>(((n + 1) * 0x9E3779B97F4A7C15ULL) >> 48) - 32767.5, self.size)
+        row_add(self.mix, a, <int>(((n + 1) * 0x9E3779B97F4A7C15ULL) >> 48) - 32767.5, self.stride)
         if n % 64 == 0 or self.counts.n < 100 + 4 * self.size:
             gram.add(self.mix, 1)
             clear(self.mix, self.size)

@@ -28,7 +28,7 @@ cdef class Path(State):
     cdef double batch_scale, batch_power  # C, beta
     # Sums are of iterate - shift. About zero, the paper's V + q x x' - P x' - x P' would cancel.
     cdef double* shift
-    cdef double* total
+    cdef double* total      # of the closed batches
     cdef double* batch_sum  # W
     cdef double* weighted   # P
     cdef double* squares    # V, or its diagonal
@@ -56,7 +56,6 @@ cdef class Path(State):
 
     cdef inline void observe(self, const double* iterate, OuterSum squares) noexcept:
         cdef PathCounts* counts = self.counts
-        cdef double moved
         cdef int j
         counts.n += 1
         if counts.n >= counts.next_start and self.covariance != RANDOM_SCALING:
@@ -65,9 +64,7 @@ cdef class Path(State):
             self.start_batch()
         counts.length += 1
         for j in range(self.size):
-            moved = iterate[j] - self.shift[j]
-            self.batch_sum[j] += moved
-            self.total[j] += moved
+            self.batch_sum[j] += iterate[j] - self.shift[j]
         if counts.n >= counts.next_recentre:
             squares.flush()
             self.recentre()
@@ -78,6 +75,7 @@ cdef class Path(State):
     cdef void start_batch(self) noexcept:
         """a_m = floor(C m^beta), leaving out the repeats that a small C gives."""
         cdef PathCounts* counts = self.counts
+        add_scaled(self.total, self.batch_sum, 1, self.size)
         clear(self.batch_sum, self.size)
         counts.length = 0
         counts.batch += 1
@@ -118,11 +116,11 @@ cdef class Path(State):
             self.shift[i] += a
             self.weighted[i] -= q * a
             self.batch_sum[i] -= self.counts.length * a
-            self.total[i] -= self.counts.n * a
+            self.total[i] -= (self.counts.n - self.counts.length) * a
 
     cdef inline double offset(self, int j) noexcept:
         """The average less the shift, rounded to a step that the shift can take exactly."""
-        return (self.shift[j] + self.total[j] / self.counts.n) - self.shift[j]
+        return (self.shift[j] + (self.total[j] + self.batch_sum[j]) / self.counts.n) - self.shift[j]
 
     cdef object array(self, const double* vector):
         return np.array(<double[:self.size]><double*>vector)
@@ -130,7 +128,7 @@ cdef class Path(State):
     def read(self):
         """The average iterate, its covariance (or just the diagonal) and the number of batches."""
         cdef PathCounts* counts = self.counts
-        mean = self.array(self.total) / counts.n
+        mean = (self.array(self.total) + self.array(self.batch_sum)) / counts.n
         outer = np.multiply if self.diagonal else np.outer
         if self.diagonal:
             squares = self.array(self.squares)

@@ -55,9 +55,13 @@ def first_bad_row(int kind, const double[:, :] X, const double[:] y, const doubl
     The place is a column's number, "y" or "weight".
     """
     cdef double largest = LARGEST_VALUE, heaviest = LARGEST_WEIGHT, value
-    cdef Py_ssize_t i, j
+    cdef Py_ssize_t i, j, whole = X.shape[1] // 8 * 8
     for i in range(X.shape[0]):
-        for j in range(X.shape[1]):
+        # A contiguous row is cleared at once by its sum of squares.
+        value = INFINITY
+        if X.strides[1] == sizeof(double):
+            value = row_dot(&X[i, 0], &X[i, 0], whole)
+        for j in range(whole if value < largest else 0, X.shape[1]):
             if not fabs(X[i, j]) <= largest:
                 return i, j
         if y is not None:

@@ -87,9 +87,9 @@ cdef class Newton(State):
             self.origin[j] = -self.centre[j] if j else 1
 
     def add(self, const double[:, :] X, const double[:] y, const double[:] weight):
-        cdef Scratch memory = scratch(2 * self.stride)
-        cdef double* raw = memory.data
-        cdef double* a = raw + self.stride
+        cdef Scratch memory = scratch((BLOCK + 1) * self.stride)
+        cdef double* a = memory.data
+        cdef double* raw
         cdef OuterSum hessian = outer_sum(self.batch_hessian, self.size, self.stride)
         cdef OuterSum scores = None
         cdef NewtonCounts* counts = self.counts
@@ -101,18 +101,18 @@ cdef class Newton(State):
         if self.derived is None:
             self.refresh()
         least_known = self.least_known()
-        raw[0] = 1
         for i in range(X.shape[0]):
-            for j in range(X.shape[1]):
-                raw[j + 1] = X[i, j]
+            if i % BLOCK == 0:
+                stage(a + self.stride, X, i, True, self.stride)
+            raw = a + (1 + i % BLOCK) * self.stride
             target = (1.0 if y[i] > 0 else 0.0) if self.loss.kind == LOGISTIC else y[i]
             row_weight = 1 if weight is None else weight[i]
             self.count(raw, target, row_weight)
             counts.boost *= self.growth
             row_weight *= counts.boost
-            for j in range(self.size):
+            for j in range(self.stride):
                 a[j] = raw[j] - self.centre[j]
-            predictor = dot(a, self.estimate, self.size)
+            predictor = row_dot(a, self.estimate, self.stride)
             if self.is_known(a, least_known / (row_weight * self.excess(predictor))):
                 self.add_to_batch(a, predictor, target, row_weight, hessian, scores)
                 if counts.batch_rows < counts.batch_limit:
@@ -136,7 +136,7 @@ cdef class Newton(State):
         cdef int j
         self.counts.n += 1
         self.counts.weights += weight
-        for j in range(self.size):
+        for j in range(self.stride):
             self.nonzero[j] += 1.0 if raw[j] != 0 else 0.0
         if self.loss.kind == LINEAR:
             return
@@ -169,10 +169,10 @@ cdef class Newton(State):
         return max(1.0, exp(predictor) / max(0.25, self.hessian[0] / self.counts.mass))
 
     cdef inline bint is_known(self, const double* a, double limit) noexcept:
-        cdef double bound = 0
         cdef int j
-        for j in range(self.size):
-            bound += fabs(a[j]) * self.reach[j]
+        for j in range(self.stride):
+            self.work[j] = fabs(a[j])
+        cdef double bound = row_dot(self.work, self.reach, self.stride)
         # The triangle inequality settles nearly every row in O(d).
         return limit > 0 and (bound * bound <= limit or self.leverage(self.capped, a) <= limit)
 
@@ -191,7 +191,7 @@ cdef class Newton(State):
         cdef Derivatives at = differentiate(self.loss, predictor, target, bandwidth)
         if self.loss.kind == QUANTILE:  # only the curvature needs the kernel, which biases a slope
             at.slope = differentiate(self.loss, predictor, target, bandwidth / 4).slope
-        add_scaled(self.batch_gradient, a, weight * at.slope, self.size)
+        row_add(self.batch_gradient, a, weight * at.slope, self.stride)
         hessian.add(a, weight * at.curvature)
         if scores is not None:
             scores.add(a, (weight * at.slope) * (weight * at.slope))

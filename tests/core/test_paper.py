@@ -15,7 +15,8 @@ def sgd(X, y, loss="linear", start=None, step=0.5, step_power=0.505):
     x = np.zeros(X.shape[1]) if start is None else np.array(start)
     iterates, gradients, curvatures = [], [], []
     for i, (a, b) in enumerate(zip(X, y, strict=True), 1):
-        predictor = sum(a * x)
+        # Near 1e6, another order of addition would alone move the iterates' spread by 2e-9.
+        predictor = sum((a * x)[::2]) + sum((a * x)[1::2])
         mean = predictor if loss == "linear" else 1 / (1 + math.exp(-predictor))
         x = x - step * i**-step_power * (mean - b) * a
         iterates.append(x)
@@ -102,6 +103,14 @@ def test_plug_in_sandwich(loss):
     iterates, gradients, curvatures = sgd(X, y, loss)
     bread = np.linalg.inv((X.T * curvatures) @ X / len(y))
     assert_matches(model.result(), iterates, bread @ (gradients.T @ gradients / len(y)) @ bread)
+
+
+def test_a_long_run_keeps_the_papers_steps():
+    X, y = data.rows(n=60_000)
+    model = Model(method="asgd", intercept=False)
+    model.update(X, y)
+    iterates, *_ = sgd(X, y)
+    assert_matches(model.result(), iterates, sigma(iterates, "batch-means"))
 
 
 def test_the_mean_model():

@@ -1,8 +1,50 @@
+/* The inner loops. Vectors are padded with zeros to `stride` numbers, a multiple of 8. */
+
+typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
+
+/* In eight running sums, so that no addition waits for the one before. */
+static inline double row_dot(const double *a, const double *b, int stride) {
+    pair sums[4] = {{0}};
+    for (int j = 0; j < stride; j += 8)
+        for (int q = 0; q < 4; q++)
+            sums[q] += ((const pair *)(a + j))[q] * ((const pair *)(b + j))[q];
+    pair sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    return sum[0] + sum[1];
+}
+
+static inline void row_add(double *sum, const double *a, double factor, int stride) {
+    for (int j = 0; j < stride; j += 8)
+        for (int q = 0; q < 4; q++)
+            ((pair *)(sum + j))[q] += factor * ((const pair *)(a + j))[q];
+}
+
+/* Adds each column's values, their squares and how many are not zero, in row order. */
+static void tally(double *sums, double *squares, double *nonzero, const double *rows, int count,
+                  int stride) {
+    for (int j = 0; j < stride; j += 8) {
+        pair sum[4], square[4];
+        long long __attribute__((vector_size(16))) minus_count[4] = {{0}};
+        memcpy(sum, sums + j, sizeof sum);
+        memcpy(square, squares + j, sizeof square);
+        for (int k = 0; k < count; k++)
+            for (int q = 0; q < 4; q++) {
+                pair value = ((const pair *)(rows + k * stride + j))[q];
+                sum[q] += value;
+                square[q] += value * value;
+                minus_count[q] += value != 0;
+            }
+        memcpy(sums + j, sum, sizeof sum);
+        memcpy(squares + j, square, sizeof square);
+        for (int p = 0; p < 8; p++)
+            nonzero[j + p] -= minus_count[p / 2][p % 2];
+    }
+}
+
 /* sum += left[k] right[k]' for k = 0 .. count - 1, on and below the diagonal.
  *
  * A 4 x 8 tile stays in registers while the rows pass. Each entry still receives its terms one by
  * one in row order, so neither the vector width nor the grouping of rows changes a bit.
- * `stride` is a multiple of 8, and `sum` has `stride` rows. */
+ * `sum` has `stride` rows. */
 #define DEFINE_ADD_OUTER(name, LANES, attributes)                                            \
     attributes static void name(double *sum, const double *left, const double *right,        \
                                 int count, int size, int stride) {                           \
