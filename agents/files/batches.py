@@ -18,7 +18,6 @@ from agents.files.table import Chunk, Table
 from agents.files.values import Feature, Numbers, is_missing, read_keys
 
 DEFAULT_KEY = "all"
-MAX_FEATURES = 256
 MAX_MESSAGE_BYTES = 450_000  # under half of Kafka's default limit
 MARKS = {"point": ".", "comma": ",", None: None}
 
@@ -37,6 +36,7 @@ def read_batches(
     skipped: Skipped,
     *,
     keep_missing: bool = False,
+    most_features: int = 256,
     on_progress: Callable[[int, int | None], None] | None = None,
 ) -> Iterator[Batch]:
     """Streams a file, or standard input for "-", and tallies the rows it cannot use.
@@ -59,9 +59,9 @@ def read_batches(
                 # Only a file can be read twice. In a long pipe the column may yet be filled.
                 empty = _empty_in_file(empty, path, columns) if size else []
             features = [name for name in features if name not in empty]
-        if len(features) > MAX_FEATURES:
+        if len(features) > most_features:
             raise StreamciError(
-                f"{len(features)} features are too many. Name up to {MAX_FEATURES} in --features."
+                f"{len(features)} features are too many. Name up to {most_features} in --features."
             )
         table = table._replace(
             selection=table.selection._replace(features=features), chunks=chain(start, table.chunks)

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import cast
 
+from agents import limits
 from agents.errors import StreamciError
 from agents.files.numbers import CURRENCY, THOUSANDS, Cell, evidence, is_number, parse
 from agents.files.table import Table
 
-MAX_LEVELS = 200
 MANY = 20  # enough cells to tell a pattern from an accident
 MISSING = {"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "null", "NULL", "\\N"}
 # Among words these could be levels: "None", or "Na" for sodium.
@@ -155,8 +155,8 @@ class Feature:
             what = "dates or times"
         elif _mostly(MEASUREMENT, levels):
             what = "numbers with a unit"
-        elif len(levels) > MAX_LEVELS:
-            what = f"over {MAX_LEVELS} different values"
+        elif len(levels) > limits.LEVELS:
+            what = f"over {limits.LEVELS} different values"
         elif len(levels) >= max(MANY, 0.9 * levels.total()):
             what = "a different value in almost every row"
         elif not self._holds_categories(levels):

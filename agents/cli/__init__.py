@@ -1,0 +1,55 @@
+"""The `streamci` command."""
+
+import io
+import os
+import sys
+from importlib.metadata import version
+
+from confluent_kafka import KafkaException
+from cyclopts import App, CycloptsError, Parameter
+
+from agents.cli.demo import demo
+from agents.cli.fit import fit
+from agents.cli.send import send
+from agents.cli.show import printable
+from agents.cli.sources import fill_in
+from agents.cli.study import study
+from agents.cli.tail import tail
+from agents.cli.worker import worker
+from agents.errors import StreamciError
+
+app = App(
+    name="streamci",
+    help="Live confidence intervals for many regression models on a Kafka stream.",
+    version=lambda: version("streamci"),
+    default_parameter=Parameter(negative=()),
+    config=fill_in,
+    suppress_keyboard_interrupt=False,
+    result_action="return_value",
+)
+for position, command in enumerate((demo, fit, send, worker, tail, study)):
+    app.command(command, sort_key=position)
+
+
+def main(arguments: list[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, exit_on_error=False, print_error=False)
+        sys.stdout.flush()
+    except CycloptsError as error:
+        return _complain(" ".join(str(error).split()), 2)
+    except StreamciError as error:
+        return _complain(str(error), 1)
+    except KafkaException as error:
+        return _complain(f"Kafka failed a request: {error.args[0].str()}", 1)
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # as into `head`; Python would complain again as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0
+
+
+def _complain(text: str, status: int) -> int:
+    print(f"streamci: {printable(text)}", file=sys.stderr)
+    return status

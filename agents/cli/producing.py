@@ -1,0 +1,50 @@
+"""Sending observations, for `send` and the demo."""
+
+from typing import Any
+
+import orjson
+from confluent_kafka import KafkaError, Message, Producer
+
+from agents.cluster import Cluster
+from agents.errors import StreamciError
+
+
+class Sender:
+    def __init__(self, cluster: Cluster):
+        connection = cluster.connection
+        self.topic = connection.topics.observations
+        cluster.ensure(self.topic, connection.partitions)
+        self.rows = 0  # that Kafka has acknowledged
+        self._failure: KafkaError | None = None
+        self._producer = Producer(
+            connection.for_librdkafka()
+            | {
+                "enable.idempotence": True,
+                "partitioner": "murmur2_random",  # as Java's and aiokafka's producers do
+                "compression.type": "lz4",
+                "batch.size": 500_000,
+                "queue.buffering.max.kbytes": 32 << 10,
+                "message.timeout.ms": 60_000,
+            }
+        )
+
+    def send(self, key: str, batch: dict[str, Any]) -> None:
+        value, rows = orjson.dumps(batch, option=orjson.OPT_SERIALIZE_NUMPY), len(batch["y"])
+
+        def delivered(error: KafkaError | None, _: Message) -> None:
+            self._failure = self._failure or error
+            self.rows += 0 if error else rows
+
+        self._producer.poll(0)
+        while not self._failure:
+            try:
+                return self._producer.produce(self.topic, value, key, on_delivery=delivered)
+            except BufferError:
+                self._producer.poll(0.1)
+        return self.flush()
+
+    def flush(self) -> None:
+        while self._producer.flush(0.2):  # in short waits, so that Ctrl-C is heard
+            pass
+        if self._failure:
+            raise StreamciError(f"Kafka did not take a message: {self._failure.str()}.")

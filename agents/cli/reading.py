@@ -1,0 +1,37 @@
+"""What `fit` and `send` share: a file's batches, a progress bar, and the report of skipped rows."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import Progress
+
+from agents.cli.show import printable
+from agents.config import Config, Missing
+from agents.errors import StreamciError
+from agents.files import Batch, Columns, Skipped, read_batches
+
+
+def read(
+    file: Path, columns: Columns, skipped: Skipped, config: Config, missing: Missing
+) -> Iterator[Batch]:
+    models = (*config.models, config.fallback)
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task("Reading", total=None)
+        yield from read_batches(
+            file,
+            columns,
+            skipped,
+            keep_missing="zero" in (missing, *(model.missing for model in models)),
+            most_features=max(model.settings.column_limit for model in models),
+            on_progress=lambda done, total: progress.update(task, completed=done, total=total),
+        )
+
+
+def report_skipped(skipped: Skipped, used: int) -> None:
+    if not used:
+        raise StreamciError("; ".join(["No row could be used", *skipped.summary()]) + ".")
+    for line in skipped.summary():
+        print(f"Skipped {printable(line)}", file=sys.stderr)

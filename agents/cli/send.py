@@ -1,0 +1,59 @@
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from agents.cli.producing import Sender
+from agents.cli.reading import read, report_skipped
+from agents.cluster import Cluster
+from agents.config import Missing, load_config
+from agents.connection import Connection
+from agents.errors import StreamciError
+from agents.files import Columns, Skipped
+
+
+def send(
+    file: Path,
+    /,
+    *,
+    columns: Annotated[Columns, Parameter(name="*", group="File")],
+    connection: Annotated[Connection | None, Parameter(name="*", group="Kafka")] = None,
+    missing: Missing = "refuse",
+    config: Path | None = None,
+) -> None:
+    """Send a file's rows to the observation topic. Rows that are sent twice count twice.
+
+    Example: `streamci send flights.csv --target arr_delay --features dep_delay --key carrier
+    --broker 127.0.0.1:9092`
+
+    Parameters
+    ----------
+    file
+        CSV, JSON Lines, Parquet or xlsx; - for standard input.
+    missing
+        With zero, send rows that lack a feature too, for a model that reads it as 0.
+    config
+        The worker's TOML file, for the Kafka settings and `missing` in it.
+    """
+    skipped, keys, sender = Skipped(), set(), None
+    try:
+        for key, message, _ in read(file, columns, skipped, load_config(config), missing):
+            sender = sender or Sender(Cluster(connection or Connection()))
+            sender.send(key, message)
+            keys.add(key)
+        if sender:
+            sender.flush()
+    except StreamciError as error:
+        if sender is None:
+            raise
+        with suppress(StreamciError):
+            sender.flush()
+        raise StreamciError(
+            f"{error} {sender.rows:,} rows were sent: reset their keys before you send them again."
+        ) from None
+    report_skipped(skipped, len(keys))
+    assert sender is not None
+    print(
+        f"Sent {sender.rows:,} rows for {len(keys):,} key{'s' * (len(keys) > 1)} to {sender.topic}."
+    )

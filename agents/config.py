@@ -1,0 +1,133 @@
+"""The TOML config: which model each key gets."""
+
+import difflib
+import math
+import tomllib
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any, Literal
+
+from agents.errors import StreamciError
+from core import Settings
+
+Missing = Literal["refuse", "zero"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelConfig:
+    """One [[model]] table."""
+
+    name: str = "default"
+    """The `model` label in updates and metrics; the glob if not given."""
+    keys: str = "*"
+    """A glob for the keys that get this model."""
+    features: list[str] | None = None
+    """The features, in order; those of a key's first valid row if not given."""
+    missing: Missing = "refuse"
+    """With zero, an absent or null feature is 0, and a new one adds a column."""
+    reference: dict[str, str] = field(default_factory=dict)
+    """Each category's reference level; the first level seen if not given."""
+    contrasts: dict[str, dict[str, float]] = field(default_factory=dict)
+    """Sums of coefficients to report, each a name and a weight for each coefficient in it."""
+    region: dict[str, float] = field(default_factory=dict)
+    """A point, by coefficient: report those coefficients' joint region, and if it holds it."""
+    settings: Settings = field(default_factory=Settings)
+
+    def __post_init__(self) -> None:
+        names, contrasts = self.features, self.contrasts
+        for name, valid, wanted in (
+            ("keys", self.keys and isinstance(self.keys, str), 'a glob, like "shop-*"'),
+            ("name", self.name and isinstance(self.name, str), "text"),
+            (
+                "features",
+                names is None or (_all(list, names, str) and len(set(names)) == len(names)),
+                "a list of different names",
+            ),
+            ("missing", self.missing in ("refuse", "zero"), '"refuse" or "zero"'),
+            ("reference", _all(dict, self.reference, str), 'like {origin = "JFK"}'),
+            (
+                "contrasts",
+                _all(dict, contrasts, dict)
+                and all(_numbers(mix) and any(mix.values()) for mix in contrasts.values()),
+                "like {gap = {a = 1, b = -1}}",
+            ),
+            ("region", _numbers(self.region), "like {a = 0, b = 1}"),
+        ):
+            if not valid:
+                raise ValueError(f"{name} must be {wanted}, not {getattr(self, name)!r}")
+        if self.settings.diagonal and (contrasts or self.region):
+            raise ValueError("contrasts and region need the full matrix, not diagonal = true")
+        if self.settings.covariance == "random-scaling" and self.region:
+            raise ValueError("covariance='random-scaling' has no critical value for a region")
+        if names is not None and (unknown := self.reference.keys() - set(names)):
+            raise ValueError(f"reference names {min(unknown)!r}, which is not in features")
+
+
+def _all(container: type, values: Any, kind: type | tuple[type, ...]) -> bool:
+    if type(values) is not container:
+        return False
+    return all(isinstance(v, kind) for v in (values.values() if container is dict else values))
+
+
+def _numbers(values: Any) -> bool:
+    return _all(dict, values, (int, float)) and all(map(math.isfinite, values.values()))
+
+
+@dataclass(frozen=True)
+class Config:
+    models: tuple[ModelConfig, ...] = ()
+    fallback: ModelConfig = field(default_factory=ModelConfig)
+    options: dict[str, Any] = field(default_factory=dict)  # the top-level values, for the flags
+
+    def model_for(self, key: str) -> ModelConfig:
+        for model in self.models:
+            if fnmatchcase(key, model.keys):
+                return model
+        return self.fallback
+
+
+def load_config(path: Path | None) -> Config:
+    if path is None:
+        return Config()
+    try:
+        options = tomllib.loads(_decode(path.read_bytes()))
+    except OSError as error:
+        raise StreamciError(f"Cannot read the config {path}: {error.strerror}.") from None
+    except (tomllib.TOMLDecodeError, UnicodeError) as error:
+        raise StreamciError(f"{path} is not TOML in UTF-8: {error}.") from None
+    tables = options.pop("model", [])
+    if not _all(list, tables, dict):
+        raise StreamciError(f"{path}: start each model with [[model]], in double brackets.")
+    models: dict[str, ModelConfig] = {}
+    for number, table in enumerate(tables, 1):
+        try:
+            model = _read_model(table)
+            if models.setdefault(model.name, model) is not model:
+                raise ValueError(f"an earlier table is also named {model.name!r}")
+        except ValueError as error:
+            raise StreamciError(f"{path}, [[model]] {number}: {error}.") from None
+    return Config(tuple(models.values()), options=options)
+
+
+def _decode(data: bytes) -> str:
+    text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _read_model(table: dict[str, Any]) -> ModelConfig:
+    own = {each.name for each in fields(ModelConfig)} - {"settings"}
+    refuse_unknown(table, own | Settings().as_dict.keys())
+    settings = Settings(**{name: table[name] for name in table.keys() - own})
+    given = {name: table[name] for name in table.keys() & own}
+    return ModelConfig(**{"name": table.get("keys", "*")} | given, settings=settings)
+
+
+def refuse_unknown(names: Iterable[str], known: Iterable[str]) -> None:
+    spellings = {name.lower(): name for name in known}
+    for name in names:
+        if name not in spellings.values():
+            close = difflib.get_close_matches(name.lower(), spellings, n=1)
+            advice = f" (did you mean {spellings[close[0]]!r}?)" if close else ""
+            raise ValueError(f"there is no setting {name!r}{advice}")

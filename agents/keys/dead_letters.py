@@ -1,0 +1,31 @@
+"""What is written about a message that could not be used."""
+
+from base64 import b64encode
+from typing import Any
+
+from agents import limits
+from agents.keys.messages import Refusal
+from agents.keys.updates import SCHEMA
+
+_DETAILS = 10
+
+
+def dead_letter(
+    key: bytes | None, value: bytes | None, source: dict[str, Any], refusals: list[Refusal]
+) -> dict[str, Any]:
+    """One letter for each message, whether all of it was refused or some of its rows."""
+    first = refusals[0]
+    details = [f"row {each.row}: {each.detail}" for each in refusals[:_DETAILS]]
+    if len(refusals) > _DETAILS:
+        details.append(f"and {len(refusals) - _DETAILS:,} more")
+    kept = None if value is None else b64encode(value[: limits.MESSAGE_BYTES]).decode()
+    return {
+        "schema": SCHEMA,
+        "key": None if key is None else key[: limits.KEY_BYTES].decode(errors="replace"),
+        "cause": first.cause,
+        "detail": first.detail if first.row is None else "; ".join(details),
+        "rows": None if first.row is None else [each.row for each in refusals],
+        "source": source,
+        "value_base64": kept,
+        "truncated": len(value or b"") > limits.MESSAGE_BYTES,
+    }

@@ -1,0 +1,140 @@
+"""Which column of the model each named feature, and each level of a category, has."""
+
+import struct
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import orjson
+
+from agents import limits
+from agents.keys.messages import Irregular, Refusal, number, shown
+from core.arrays import Floats
+
+REFERENCE = -1  # the level that has no column
+_LARGEST_MATRIX = 1 << 22
+
+
+@dataclass(frozen=True)
+class Features:
+    """Columns are numbered as they first appear, so a new one never moves the others."""
+
+    intercept: bool
+    sparse: bool
+    allowed: list[str] | None
+    references: dict[str, str]
+    columns: dict[str, int | dict[str, int]] = field(default_factory=dict)
+
+    @cached_property
+    def coefficients(self) -> dict[str, int]:
+        """Each coefficient's position in a result, with a category's levels together."""
+        positions = {"intercept": 0} if self.intercept else {}
+        for name, column in self._named_columns():
+            if column != REFERENCE:
+                positions[name] = column + self.intercept
+        return positions
+
+    @cached_property
+    def width(self) -> int:
+        return len(self.coefficients) - self.intercept
+
+    @cached_property
+    def reference_levels(self) -> dict[str, str]:
+        return {
+            name: level
+            for name, levels in self.columns.items()
+            if isinstance(levels, dict)
+            for level, column in levels.items()
+            if column == REFERENCE
+        }
+
+    @cached_property
+    def as_json(self) -> bytes:
+        return orjson.dumps([getattr(self, name) for name in self.__dataclass_fields__])
+
+    def _named_columns(self) -> list[tuple[str, int]]:
+        named = []
+        for name, place in self.columns.items():
+            if isinstance(place, int):
+                named.append((name, place))
+            else:
+                named += [(f"{name}[{level}]", column) for level, column in place.items()]
+        return named
+
+    def name_of(self, column: int) -> str:
+        return next(name for name, other in self._named_columns() if other == column)
+
+    def matrix(self, x: dict[str, list[Any]], rows: int) -> Floats:
+        """Rows that need no new column and hold plain values. Others raise, as `gather` does."""
+        if (len(x) != len(self.columns) and not self.sparse) or rows * self.width > _LARGEST_MATRIX:
+            raise Irregular
+        matrix = np.zeros((self.width + 1, rows))  # the last line takes the reference levels
+        pack_into = struct.Struct(f"{rows}d").pack_into
+        for name, values in x.items():
+            place = self.columns[name]
+            if isinstance(place, int):
+                pack_into(matrix.data, 8 * rows * place, *values)
+            else:
+                matrix[list(map(place.__getitem__, values)), np.arange(rows)] = 1
+        return matrix[:-1].T
+
+    def admit(self, x: dict[str, Any], first: bool, limit: int) -> tuple["Features", Floats]:
+        """The features with any columns that this row adds, and the row. Or a Refusal."""
+        known = self.columns if self.allowed is None else dict.fromkeys(self.allowed)
+        if self.allowed is not None or not (first or self.sparse):
+            for name in x:
+                if name not in known:
+                    raise Refusal("unknown_feature", f"the model has no feature {shown(name)}")
+        values: dict[str, list[Any]] = {}
+        for name in x if self.allowed is None and (first or self.sparse) else known:
+            if x.get(name) is not None or not self.sparse:
+                values[name] = [self._read(name, x.get(name))]
+        new = {name: value for name, [value] in values.items() if self._is_new(name, value)}
+        features = self._with_columns(new, limit) if new else self
+        return features, features.matrix(values, 1)
+
+    def _read(self, name: str, value: object) -> float | str:
+        place = self.columns.get(name)
+        if isinstance(value, str) and not isinstance(place, int):
+            return value
+        if value is not None and (isinstance(place, dict) or name in self.references):
+            problem = f"is a category, so its value must be a string, not {shown(value)}"
+            raise Refusal("bad_value", f"{shown(name)} {problem}")
+        return number(value, shown(name))
+
+    def _is_new(self, name: str, value: float | str) -> bool:
+        place = self.columns.get(name)
+        return place is None or (isinstance(place, dict) and value not in place)
+
+    def _with_columns(self, new: dict[str, float | str], limit: int) -> "Features":
+        columns, width = dict(self.columns), self.width
+        # With no intercept, the first category's levels take its place and all have a column.
+        has_constant = self.intercept or any(isinstance(p, dict) for p in columns.values())
+        for name, value in new.items():
+            if max(len(name), len(str(value))) > limits.NAME_CHARACTERS:
+                sizes = f"over {limits.NAME_CHARACTERS} characters"
+                raise Refusal("too_large", f"{shown(name)} has a name or a level of {sizes}")
+            if isinstance(value, str):
+                place = columns.get(name)
+                levels = dict(place) if isinstance(place, dict) else {}
+                if not levels and (has_constant or name in self.references):
+                    levels[self.references.get(name, value)] = REFERENCE
+                width += levels.setdefault(value, width) != REFERENCE
+                columns[name], has_constant = levels, True
+                if len(levels) > limits.LEVELS:
+                    problem = f"would have over {limits.LEVELS} levels; is it an ID?"
+                    raise Refusal("too_many_columns", f"{shown(name)} {problem}")
+            else:
+                columns[name], width = width, width + 1
+            if width > limit:
+                problem = f"would take the model past its limit of {limit:,} columns"
+                raise Refusal("too_many_columns", f"{shown(name)} {problem}")
+        grown = replace(self, columns=columns)
+        if grown.width != width:
+            problem = "two columns would have one name, such as 'intercept' or 'a[b]'"
+            raise Refusal("bad_message", f"{problem}; rename the feature")
+        if len(orjson.dumps(grown._named_columns())) > limits.NAMES_BYTES:
+            sizes = f"over {limits.NAMES_BYTES:,} bytes"
+            raise Refusal("too_large", f"the model's column names would take {sizes}")
+        return grown

@@ -1,0 +1,74 @@
+"""The stored form of a key. docs/guarantees.md describes the layout.
+
+Released versions must stay readable: change it, or core's, only with a new VERSION and a migration.
+"""
+
+import struct
+import zlib
+from functools import lru_cache
+
+import orjson
+
+from agents.config import ModelConfig
+from agents.errors import StreamciError
+from agents.keys.features import Features
+from agents.keys.state import KeyState
+from core import Iterates, Model, StateError
+
+VERSION = 1
+_MAGIC = b"SCIK"
+_HEADER = struct.Struct("<4sHBqII")  # magic, version, kind, offset, lengths of features and truth
+_KINDS = (type(None), Model, Iterates)
+
+
+def encode(state: KeyState) -> bytes:
+    features = state.features.as_json if state.features else b""
+    truth = orjson.dumps(state.truth, option=orjson.OPT_SORT_KEYS)
+    kind = _KINDS.index(type(state.estimator))
+    header = _HEADER.pack(_MAGIC, VERSION, kind, state.offset, len(features), len(truth))
+    body = header + features + truth + (state.estimator.to_bytes() if state.estimator else b"")
+    return body + _checksum(state.key.encode(), body)
+
+
+def decode(key: str, config: ModelConfig, data: bytes | None) -> KeyState:
+    """The key's state: new if there is no data, and parked if the data is damaged."""
+    if data is None:
+        return KeyState(key, config)
+    state = KeyState(key, config, exists=True)
+    try:
+        if not is_intact(key.encode(), data):
+            raise StateError("it fails its checksum")
+        _, version, kind, state.offset, features, truth = _HEADER.unpack_from(data)
+        if version > VERSION:
+            raise newer_release(f"The state of key {key!r}", version)
+        middle, end = _HEADER.size + features, _HEADER.size + features + truth
+        state.truth = {name: float(x) for name, x in orjson.loads(data[middle:end]).items()}
+        if kind:
+            state.features = _decode_features(data[_HEADER.size : middle])
+            state.estimator = (Model, Iterates)[kind - 1].from_bytes(data[end:-4])
+            if state.features.width != state.estimator._width:
+                raise StateError("its features do not match its model")
+    except (ValueError, TypeError, LookupError, AttributeError, struct.error) as error:
+        return KeyState(key, config, exists=True, damage=f"the stored state is unreadable: {error}")
+    return state
+
+
+def is_intact(key: bytes, data: bytes) -> bool:
+    return data[:4] == _MAGIC and data[-4:] == _checksum(key, memoryview(data)[:-4])
+
+
+def newer_release(what: str, version: int) -> StreamciError:
+    return StreamciError(f"{what} has format {version}, from a newer release. Upgrade streamci.")
+
+
+def _checksum(key: bytes, body: bytes | memoryview) -> bytes:
+    # Not CRC-32 again: that of a body which ends in its own CRC-32 ignores the body's content.
+    return zlib.adler32(body, zlib.adler32(key)).to_bytes(4, "little")
+
+
+@lru_cache(maxsize=64)
+def _decode_features(text: bytes) -> Features:
+    features = Features(*orjson.loads(text))
+    if sorted(features.coefficients.values()) != list(range(len(features.coefficients))):
+        raise StateError("its columns are misnumbered")
+    return features

@@ -1,0 +1,156 @@
+"""The interval update that a key's state gives. NaN in it becomes null in JSON."""
+
+import math
+from typing import Any
+
+from agents.keys.features import Features
+from agents.keys.state import KeyState
+from core import Interval, Iterates, Model, Result, Settings
+from core.settings import REPORTING
+
+SCHEMA = 1
+Update = dict[str, Any]
+
+ADVICE = {
+    "warming_up": "There are too few rows for any interval. Send more.",
+    "too_few_rows": "Too few rows, or events, bear on it. Send more, or merge rare levels.",
+    "unidentified": "A column is constant so far, or a mix of others. Drop it, or wait.",
+    "separated": "The features predict the outcome exactly. Drop the one that does, or wait.",
+    "tied": "Too many targets equal the quantile. Fit another loss or quantile.",
+    "diverged": "The fit lost track of the data. Reset the key, with method newton if it has "
+    "asgd and unscaled features, or with a half_life if its data drift.",
+    "split": "The key's rows arrive on several partitions. Give all producers one partitioner, "
+    "then send a delete command to each partition that the key should not be on.",
+    "damaged": "The stored state is unreadable. Send the key a reset command.",
+}
+STATUSES = ("ok", *ADVICE)
+
+
+def report(state: KeyState, partition: int | None = None, split: bool = False) -> Update:
+    """With no partition, as for a file, there is no source."""
+    estimator, features = state.estimator, state.features
+    settings = _reporting_settings(estimator, state.config.settings)
+    iterates = isinstance(estimator, Iterates)
+    update: Update = {
+        "schema": SCHEMA,
+        "key": state.key,
+        "model": state.config.name,
+        "status": "damaged" if state.damage else "warming_up" if state.exists else "deleted",
+        "n": estimator.n if estimator else 0,
+        "level": settings.level,
+        "always_valid": settings.always_valid,
+        "loss": None if iterates else settings.loss,
+        "method": "iterates" if iterates else settings.method,
+        "covariance": settings.covariance,
+        "coefficients": [],
+    }
+    if settings.quantile:
+        update["quantile"] = settings.quantile
+    if settings.half_life:
+        update["half_life"] = settings.half_life
+    if estimator and features and split:
+        update["status"], blank = "split", _blank("split")
+        update["coefficients"] = [_entry(name, blank) for name in features.coefficients]
+    elif estimator and features:
+        _add_result(update, state, features, settings, estimator.result())
+    if update["status"] in ADVICE:
+        update["advice"] = ADVICE[update["status"]]
+    source = {"partition": partition, "offset": state.offset}
+    update["source"] = None if partition is None else source
+    return update
+
+
+def _reporting_settings(estimator: Model | Iterates | None, wanted: Settings) -> Settings:
+    if estimator is None:
+        return wanted
+    for name in REPORTING:
+        if getattr(estimator.settings, name) != getattr(wanted, name):
+            try:
+                estimator.report_with(**{name: getattr(wanted, name)})
+            except ValueError:  # it does not go with what the key started with, as the update shows
+                continue
+    return estimator.settings
+
+
+def _add_result(
+    update: Update, state: KeyState, features: Features, settings: Settings, result: Result
+) -> None:
+    positions, config = features.coefficients, state.config
+    update["status"] = result.status
+    update["coefficients"] = [_entry(name, result.intervals[j]) for name, j in positions.items()]
+    if features.reference_levels:
+        update["reference"] = features.reference_levels
+    if config.contrasts:
+        update["contrasts"] = [
+            _entry(name, _contrast(result, features, mix)) for name, mix in config.contrasts.items()
+        ]
+    if config.region:
+        update["region"] = _region(result, positions, config.region)
+    if settings.stop:
+        met = result.stopped_at is not None
+        update["stop"] = {
+            "rule": settings.stop,
+            "met": met,
+            "n": result.stopped_at,
+            "frozen": met and settings.freeze,
+        }
+
+
+def _entry(name: str, interval: Interval) -> dict[str, Any]:
+    status, estimate, std_error, lower, upper = interval
+    return {
+        "name": name,
+        "status": status,
+        "estimate": estimate,
+        "std_error": std_error,
+        "lower": lower,
+        "upper": upper,
+    }
+
+
+def _blank(status: str) -> Interval:
+    return Interval(status, math.nan, math.nan, math.nan, math.nan)
+
+
+def _contrast(result: Result, features: Features, mix: dict[str, float]) -> Interval:
+    # A reference level's coefficient is zero by definition.
+    zeros = {f"{name}[{level}]" for name, level in features.reference_levels.items()}
+    weights = [0.0] * len(features.coefficients)
+    try:
+        for name in mix.keys() - zeros:
+            weights[features.coefficients[name]] = mix[name]
+        return result.contrast(weights)
+    except (KeyError, ValueError):  # the key lacks a coefficient, or started as diagonal
+        return _blank("unavailable")
+
+
+def _region(result: Result, positions: dict[str, int], point: dict[str, float]) -> dict[str, Any]:
+    try:
+        region = result.region([positions[name] for name in point])
+        status, volume, inside = region.status, region.volume, region.contains([*point.values()])
+    except (KeyError, ValueError):
+        status, volume, inside = "unavailable", math.nan, None
+    return {"status": status, "point": point, "contains": inside, "volume": volume}
+
+
+def outdated_settings(state: KeyState) -> list[str]:
+    """The fitting settings that the key started with and the config no longer has."""
+    if state.estimator is None or state.features is None:
+        return []
+    config, features = state.config, state.features
+    has, wanted = state.estimator.settings.as_dict, config.settings.as_dict
+    ignored = set(REPORTING)
+    if isinstance(state.estimator, Iterates):
+        ignored |= {"method", "intercept"}
+    else:
+        has = has | {
+            "missing": "zero" if features.sparse else "refuse",
+            "features": features.allowed,
+            "reference": features.references,
+        }
+        wanted = wanted | {
+            "missing": config.missing,
+            "features": config.features,
+            "reference": config.reference,
+        }
+    return [name for name in wanted if has[name] != wanted[name] and name not in ignored]

@@ -1,0 +1,1 @@
+"""The Faust worker: fetch, apply, report, checkpoint."""

@@ -1,0 +1,43 @@
+"""The record that ends each checkpoint: how far the input is applied, and to which models."""
+
+from dataclasses import asdict, dataclass
+
+import orjson
+
+from agents.cluster import Topic
+from agents.keys import storage
+
+KEY = b"\xffledger"  # not UTF-8, so no model's key
+
+
+@dataclass
+class Ledger:
+    topic_id: str
+    partitions: int
+    position: int = 0  # the first input offset that is not applied
+    keys: int = 0
+    digest: int = 0  # the sum of the stored states' checksums
+
+    @property
+    def topic(self) -> Topic:
+        return Topic(self.topic_id, self.partitions)
+
+    def count(self, state: bytes | None, sign: int = 1) -> None:
+        if state is not None:
+            self.keys += sign
+            self.digest += sign * int.from_bytes(state[-4:], "little")
+
+    def to_bytes(self) -> bytes:
+        return orjson.dumps({"format": storage.VERSION, **asdict(self)})
+
+    @classmethod
+    def from_bytes(cls, data: bytes | None) -> "Ledger | None":
+        """None if there is none that can be read."""
+        try:
+            fields = orjson.loads(data or b"")
+            if (version := fields.pop("format")) > storage.VERSION:
+                raise storage.newer_release("The changelog", version)
+            ledger = cls(**fields)
+        except (ValueError, TypeError, KeyError, AttributeError):
+            return None
+        return ledger if type(ledger.position) is int and ledger.position >= 0 else None

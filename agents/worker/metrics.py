@@ -1,0 +1,188 @@
+"""The Prometheus metrics. docs/operations.md describes each."""
+
+import math
+import time
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable, Iterator
+from importlib.metadata import version
+from itertools import chain, islice
+from typing import Any, get_args
+
+import prometheus_client as prometheus
+from prometheus_client.core import GaugeMetricFamily
+
+from agents.config import Config
+from agents.keys.messages import Cause
+from agents.keys.state import KeyState
+from agents.keys.updates import STATUSES
+from agents.worker.board import Board
+
+_RECENT_CHECKS = 1000
+_POOLS = 500  # beyond these, coefficients share the pool "(other)"
+
+
+class Tally:
+    """What one checkpoint did. It is counted only once the checkpoint has committed."""
+
+    def __init__(self) -> None:
+        self.updates = 0
+        self.dead_letters: Counter[str] = Counter()
+        self.rows: Counter[str] = Counter()  # by model, like the next two
+        self.hits: Counter[str] = Counter()
+        self.checks: Counter[str] = Counter()
+
+    def add(self, state: KeyState) -> None:
+        model = state.config.name
+        self.updates += 1
+        self.rows[model] += state.rows
+        if state.estimator and state.estimator.checks:
+            self.hits[model] += state.estimator.hits
+            self.checks[model] += state.estimator.checks
+
+
+class Metrics:
+    def __init__(self, config: Config, max_series: int):
+        prometheus.disable_created_metrics()  # type: ignore[no-untyped-call]
+        self._registry = prometheus.CollectorRegistry()
+        self._max_series = max_series
+        self._levels = {m.name: m.settings.level for m in (config.fallback, *config.models)}
+        self._recent: defaultdict[str, deque[tuple[int, int]]] = defaultdict(deque)
+        self._progress: dict[int, float] = {}
+        ours: dict[str, Any] = {"namespace": "streamci", "registry": self._registry}
+        counter, by_basis = prometheus.Counter, ["model", "basis"]
+        self._rows = counter("rows", "Rows applied.", ["model"], **ours)
+        self._updates = counter("updates", "Interval updates emitted.", **ours)
+        self._dead_letters = counter("dead_letters", "Messages refused.", ["cause"], **ours)
+        self._hits = counter("coverage_hits", "Checks that an interval passed.", by_basis, **ours)
+        self._checks = counter("coverage_checks", "Checks of an interval.", by_basis, **ours)
+        self._checkpoints = prometheus.Histogram(
+            "checkpoint_duration_seconds",
+            "Time to apply, write and commit one partition's records.",
+            buckets=(0.03, 0.1, 0.3, 1, 3, 10, 30),
+            **ours,
+        )
+        self.recoveries = prometheus.Summary(
+            "recovery_duration_seconds", "Time to take over a partition.", **ours
+        )
+        build = prometheus.Info("build", "The running release.", **ours)
+        build.info({"version": version("streamci")})
+        prometheus.ProcessCollector(registry=self._registry)
+        # A counter that first appears above zero would hide its first rise from increase().
+        for cause in get_args(Cause):
+            self._dead_letters.labels(cause)
+        for model in self._levels:
+            self._rows.labels(model)
+            self._hits.labels(model, "later_data")
+            self._checks.labels(model, "later_data")
+
+    def count(self, tally: Tally, seconds: float) -> None:
+        self._checkpoints.observe(seconds)
+        self._updates.inc(tally.updates)
+        for cause, letters in tally.dead_letters.items():
+            self._dead_letters.labels(cause).inc(letters)
+        for model, rows in tally.rows.items():
+            self._rows.labels(model).inc(rows)
+        for model, checks in tally.checks.items():
+            self._hits.labels(model, "later_data").inc(tally.hits[model])
+            self._checks.labels(model, "later_data").inc(checks)
+            recent = self._recent[model]
+            recent.append((tally.hits[model], checks))
+            while sum(checks for _, checks in recent) - recent[0][1] >= _RECENT_CHECKS:
+                recent.popleft()
+
+    def expect(self, partitions: Iterable[int]) -> None:
+        """The partitions that should make progress from now on."""
+        self._progress = {each: self._progress.get(each, time.monotonic()) for each in partitions}
+
+    def progress(self, partition: int) -> None:
+        self._progress[partition] = time.monotonic()
+
+    def snapshot(self, boards: list[Board], lags: dict[int, int], ready: bool) -> "Snapshot":
+        age = time.monotonic() - min(self._progress.values(), default=time.monotonic())
+        return Snapshot(
+            *self._registry.collect(),
+            _gauge("ready", "1 once all assigned partitions are recovered.", "", {(): ready}),
+            _gauge("partitions", "Partitions being served.", "", {(): len(boards)}),
+            _gauge(
+                "checkpoint_age_seconds", "Since the oldest partition's checkpoint.", "", {(): age}
+            ),
+            _gauge("consumer_lag_messages", "Input not yet checkpointed.", "partition", lags),
+            _gauge("level", "The nominal coverage.", "model", self._levels),
+            *self._totals(boards),
+            *_pools(boards),
+            *_single_keys(boards, self._max_series // 4),
+        )
+
+    def _totals(self, boards: list[Board]) -> Iterator[GaugeMetricFamily]:
+        keys = {
+            (model, status): sum(board.statuses[model, status] for board in boards)
+            for model in self._levels
+            for status in STATUSES
+        }
+        yield _gauge("keys", "Keys by status.", "model status", keys)
+        hits, checks = {}, {}
+        for model in self._levels:
+            hits[model, "truth"] = sum(board.hits[model] for board in boards)
+            checks[model, "truth"] = sum(board.checks[model] for board in boards)
+            hits[model, "later_data"] = sum(count for count, _ in self._recent[model])
+            checks[model, "later_data"] = sum(count for _, count in self._recent[model])
+        checks = {labels: count for labels, count in checks.items() if count}
+        coverage = {labels: hits[labels] / count for labels, count in checks.items()}
+        yield _gauge("coverage", "Share of intervals that held.", "model basis", coverage)
+        yield _gauge("coverage_intervals", "Intervals behind the coverage.", "model basis", checks)
+
+
+class Snapshot:
+    """The metrics at one moment, which another thread can turn into text."""
+
+    def __init__(self, *families: prometheus.Metric):
+        self._families = families
+
+    def collect(self) -> Iterable[prometheus.Metric]:
+        return self._families
+
+    def text(self) -> bytes:
+        return prometheus.generate_latest(self)
+
+
+def _pools(boards: list[Board]) -> Iterator[GaugeMetricFamily]:
+    counts: defaultdict[tuple[str, str], float] = defaultdict(float)
+    logs: defaultdict[tuple[str, str], float] = defaultdict(float)
+    for board in boards:
+        for labels, (count, log_width) in board.pools.items():
+            if labels not in counts and len(counts) >= _POOLS:
+                labels = labels[0], "(other)"
+            counts[labels] += count
+            logs[labels] += log_width
+    widths = {labels: math.exp(logs[labels] / count) for labels, count in counts.items()}
+    by = "model coefficient"
+    yield _gauge("pooled_interval_width", "Geometric mean of the widths of all keys.", by, widths)
+    yield _gauge("pooled_intervals", "Intervals behind the pooled width.", by, counts)
+
+
+def _single_keys(boards: list[Board], room: int) -> Iterator[GaugeMetricFamily]:
+    """Whole keys, oldest first within a partition, so that the same ones stay in view."""
+    estimates: dict[tuple[str, str], float] = {}
+    lowers, uppers = estimates.copy(), estimates.copy()
+    keys = chain.from_iterable(board.keys.items() for board in boards)
+    for key, summary in islice(keys, 20 * room):
+        if len(estimates) + len(summary.names) <= room:
+            for j, name in enumerate(summary.names):
+                at = key, name
+                estimates[at], lowers[at], uppers[at] = summary.numbers[3 * j : 3 * j + 3]
+    widths = {labels: upper - lowers[labels] for labels, upper in uppers.items()}
+    total = sum(count for board in boards for count, _ in board.pools.values())
+    by = "key coefficient"
+    yield _gauge("estimate", "A coefficient's estimate.", by, estimates)
+    yield _gauge("interval_lower", "Its interval's lower bound.", by, lowers)
+    yield _gauge("interval_upper", "Its interval's upper bound.", by, uppers)
+    yield _gauge("interval_width", "Its interval's width.", by, widths)
+    left_out = {(): total - len(widths)}
+    yield _gauge("intervals_left_out", "Intervals that --max-series has no room for.", "", left_out)
+
+
+def _gauge(name: str, text: str, labels: str, values: dict[Any, Any]) -> GaugeMetricFamily:
+    family = GaugeMetricFamily(f"streamci_{name}", text, labels=labels.split())
+    for at, value in values.items():
+        family.add_metric(at if isinstance(at, tuple) else [str(at)], value)
+    return family

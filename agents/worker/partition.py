@@ -1,0 +1,241 @@
+"""One partition that this worker owns: applying its records, and checkpointing the result."""
+
+import asyncio
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+from operator import attrgetter
+from typing import NamedTuple
+
+import orjson
+
+from agents import limits
+from agents.cluster import Cluster
+from agents.config import Config
+from agents.keys import messages, storage, updates
+from agents.keys.dead_letters import dead_letter
+from agents.keys.messages import Refusal
+from agents.keys.state import KeyState
+from agents.worker import directory, ledger, topics
+from agents.worker.board import Board, Summary, summarise
+from agents.worker.directory import Directory
+from agents.worker.faults import Interrupted
+from agents.worker.faust_internals import Record
+from agents.worker.inbox import Inbox, weigh
+from agents.worker.ledger import Ledger
+from agents.worker.metrics import Metrics, Tally
+from agents.worker.notices import notice
+from agents.worker.replica import Replica
+from agents.worker.writer import Writer
+
+INTERVAL = 1.0  # seconds from one checkpoint to the next
+_PARSED_AT_ONCE = 128 << 10  # bytes: about what stays in the processor's cache
+_BUSY_KEY = 64 << 10  # bytes of records that take more memory than a decoded model does
+_TURN = 0.01  # seconds of work before other tasks get theirs
+
+
+class Shared(NamedTuple):
+    """What all of a worker's partitions use."""
+
+    cluster: Cluster
+    layout: topics.Layout
+    config: Config
+    directory: Directory
+    metrics: Metrics
+
+
+@dataclass
+class _Change:
+    """A key between loading and storing."""
+
+    state: KeyState
+    stored: bytes | None
+    offset: int  # the state's, when it was loaded
+    refused: list[tuple[Record, list[Refusal]]] = field(default_factory=list)
+
+
+class Partition:
+    def __init__(
+        self, number: int, shared: Shared, replica: Replica, writer: Writer, at: Ledger, room: int
+    ):
+        self.number, self._shared, self._replica, self._writer = number, shared, replica, writer
+        self._names, self._ledger = shared.cluster.connection.topics, at
+        self.inbox, self.board = Inbox(at.position, room), Board()
+        self.checkpointed = at.position
+        self._busy: dict[bytes | None, _Change] = {}
+        self._to_announce: set[bytes] = set()
+        self._survey = replica.pages()
+        self._closing = False
+        self._turn_ends = 0.0
+
+    async def run(self) -> None:
+        """Checkpoint every second, and once more when asked to close."""
+        while True:
+            closing, started = self._closing, time.monotonic()
+            await self._checkpoint()
+            if closing:
+                return
+            if self.inbox.out_of_range:
+                raise Interrupted(f"Kafka no longer has offset {self.inbox.position}")
+            await self._wait_until(started + INTERVAL)
+
+    def close(self) -> None:
+        self._closing = True
+        self.inbox.stirred.set()
+
+    def announce(self, key: bytes) -> None:
+        """Emit the key's update again, though it has no new rows."""
+        self._to_announce.add(key)
+
+    def latest_update(self, key: bytes) -> updates.Update | None:
+        stored = self._replica.get(key)
+        return None if stored is None else self._report(key, self._decode(key.decode(), stored))
+
+    async def _checkpoint(self) -> None:
+        """Updates, dead letters, states and the input position become visible together."""
+        started, position = time.monotonic(), self.inbox.position
+        records, announced, self._to_announce = self.inbox.drain(), self._to_announce, set()
+        now = await asyncio.to_thread(self._shared.cluster.describe, self._names.observations)
+        topics.check_input(self._names.observations, self._ledger.topic, now)
+        if position == self.checkpointed and not announced:
+            self._shared.metrics.progress(self.number)
+            return
+
+        tally = Tally()
+        summaries: dict[str, Summary | None] = {}
+        self._writer.begin()
+        for key in {**records, **self._busy, **dict.fromkeys(announced)}:
+            change = self._apply(key, self._busy.pop(key, None), records.pop(key, []))
+            await self._send_dead_letters(change, tally)
+            if key and (change.state.offset != change.offset or key in announced):
+                await self._send_key(key, change, tally, summaries)
+            await self._take_turns()
+        self._ledger.position = position
+        await self._store(ledger.KEY, self._ledger.to_bytes())
+        changelog_end = await self._writer.commit(position)
+        self._replica.write(changelog_end)
+
+        self.checkpointed = position
+        self._shared.metrics.count(tally, time.monotonic() - started)
+        self._shared.metrics.progress(self.number)
+        for name, summary in summaries.items():
+            self.board.put(name, summary)
+
+    async def _wait_until(self, due: float) -> None:
+        """Or until memory runs short. Spare time goes to the keys that the metrics lack."""
+        inbox = self.inbox
+        while (left := due - time.monotonic()) > 0 and not (self._closing or inbox.out_of_range):
+            if inbox.is_full:
+                await self._apply_busy_keys()
+                if inbox.is_full or inbox.size > inbox.room / 2:
+                    return
+            elif page := next(self._survey, None):
+                self._review(page)
+                await asyncio.sleep(0)
+            else:
+                inbox.stirred.clear()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(inbox.stirred.wait(), left)
+
+    async def _apply_busy_keys(self) -> None:
+        """Turn records into models where that frees memory, to spare an early checkpoint."""
+        for key, records in list(self.inbox.records.items()):
+            if (size := weigh(records)) > _BUSY_KEY:
+                before = self._busy.get(key)
+                known = len(before.refused) if before else 0
+                change = self._busy[key] = self._apply(key, before, self.inbox.records.pop(key))
+                self.inbox.size += weigh([record for record, _ in change.refused[known:]]) - size
+                if before is None:
+                    self.inbox.size += 3 * len(storage.encode(change.state))
+                await self._take_turns()
+
+    def _apply(self, key: bytes | None, change: _Change | None, records: list[Record]) -> _Change:
+        try:
+            name = messages.read_key(key)
+        except Refusal as refusal:
+            change = change or _Change(self._decode("", None), None, -1)
+            change.refused += [(record, [refusal]) for record in records]
+            return change
+        if change is None:
+            stored = self._replica.get(name.encode())
+            state = self._decode(name, stored)
+            change = _Change(state, stored, state.offset)
+        values = [record.value or b"" for record in records]
+        offsets = list(map(attrgetter("offset"), records))
+        step = 1 + _PARSED_AT_ONCE // (1 + max(map(len, values), default=0))
+        for start in range(0, len(records), step):
+            parsed = messages.parse_all(values[start : start + step])
+            refusals = change.state.apply(parsed, offsets[start : start + step])
+            change.refused += [(records[start + i], found) for i, found in refusals.items()]
+        return change
+
+    async def _send_dead_letters(self, change: _Change, tally: Tally) -> None:
+        topic, partitions = self._names.dead_letters, self._shared.layout.dead_letters.partitions
+        for record, refusals in change.refused:
+            source = {"partition": self.number, "offset": record.offset}
+            letter = orjson.dumps(dead_letter(record.key, record.value, source, refusals))
+            key = record.key and record.key[: limits.KEY_BYTES]
+            await self._writer.send(topic, self.number % partitions, key, letter)
+            tally.dead_letters[refusals[0].cause] += 1
+            await self._take_turns()
+
+    async def _send_key(
+        self, key: bytes, change: _Change, tally: Tally, summaries: dict[str, Summary | None]
+    ) -> None:
+        state, shared = change.state, self._shared
+        if not state.exists and state.offset == change.offset:
+            return
+        if (
+            not state.exists
+            or change.stored is None
+            or not shared.directory.holds(key, self.number)
+        ):
+            held = directory.HELD if state.exists else None
+            await self._writer.send(self._names.keys, 0, directory.entry(key, self.number), held)
+            shared.directory.note(key, self.number, state.exists)
+        update = self._report(key, state)
+        target = self.number % shared.layout.intervals.partitions
+        await self._writer.send(self._names.intervals, target, key, orjson.dumps(update))
+        if state.offset != change.offset:
+            encoded = storage.encode(state) if state.exists else None
+            self._ledger.count(change.stored, -1)
+            self._ledger.count(encoded)
+            await self._store(key, encoded)
+        tally.add(state)
+        summaries[state.key] = summarise(update, state.truth) if state.exists else None
+
+    async def _store(self, key: bytes, value: bytes | None) -> None:
+        await self._writer.send(self._names.changelog, self.number, key, value)
+        self._replica.put(key, value)
+
+    def _review(self, page: list[tuple[bytes, bytes]]) -> None:
+        """Put stored keys on the board, and say what is amiss with any."""
+        known = self._shared.directory
+        for key, stored in page:
+            state = self._decode(key.decode(errors="replace"), stored)
+            if outdated := ", ".join(updates.outdated_settings(state)):
+                notice(
+                    (state.config.name, outdated),
+                    f"Key {state.key!r}, and maybe others of model {state.config.name!r}, started "
+                    f"with another {outdated} than the config has. Reset a key to change that.",
+                )
+            self.board.put(state.key, summarise(self._report(key, state), state.truth))
+            if state.damage or known.is_split(key) or not known.holds(key, self.number):
+                self.announce(key)
+
+    def _decode(self, name: str, stored: bytes | None) -> KeyState:
+        state = storage.decode(name, self._shared.config.model_for(name), stored)
+        if state.damage:  # its update must outrank the last good one
+            state.offset = self.checkpointed - 1
+        return state
+
+    def _report(self, key: bytes, state: KeyState) -> updates.Update:
+        update = updates.report(state, self.number, self._shared.directory.is_split(key))
+        if (status := update["status"]) in ("split", "damaged"):
+            notice(status, f"Key {state.key!r} is {status}. {update['advice']}")
+        return update
+
+    async def _take_turns(self) -> None:
+        if time.monotonic() > self._turn_ends:
+            await asyncio.sleep(0)
+            self._turn_ends = time.monotonic() + _TURN

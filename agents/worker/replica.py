@@ -1,0 +1,129 @@
+"""The local copy of one changelog partition, in the Faust table's RocksDB store."""
+
+import asyncio
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import faust
+from faust.types import TP
+from rocksdict import WriteBatch
+
+from agents.cluster import Cluster, Topic
+from agents.errors import StreamciError
+from agents.worker import faust_internals
+from agents.worker.faults import Interrupted
+from agents.worker.faust_internals import Fetch
+
+_MARK = b"\xffposition"  # local only: the changelog's ID, and the offset up to which it is copied
+_LARGEST_BATCH = 32 << 20
+
+
+class Replica:
+    """It is only a cache: at any doubt it is wiped and copied again."""
+
+    def __init__(self, table: faust.Table, cluster: Cluster, changelog: Topic, partition: int):
+        self._table, self._cluster, self._changelog = table, cluster, changelog
+        self._tp = TP(cluster.connection.topics.changelog, partition)
+        self._batch = WriteBatch(raw_mode=True)
+        self._failure: Exception | None = None
+        self.wants: int | None = None
+        self.is_fresh = False  # whether all of it was just read from the changelog
+
+    async def catch_up(self, forever: bool = False) -> None:
+        name, partition = self._tp
+        if await asyncio.to_thread(self._cluster.describe, name) != self._changelog:
+            raise StreamciError(f"{name} was deleted or changed. Start the worker again.")
+        first, end = await asyncio.to_thread(self._cluster.offsets, name, partition)
+        with self._guard():
+            self._store = faust_internals.open_store(self._table, partition)
+            topic_id, _, position = (self._store.get(_MARK) or b"").decode().partition(" ")
+        self.is_fresh = topic_id != self._changelog.id or not first <= int(position) <= end
+        if self.is_fresh:
+            self.wipe()
+            with self._guard():
+                self._store = faust_internals.open_store(self._table, partition)
+        self.wants = first if self.is_fresh else int(position)
+        readers = self._table.app.readers
+        readers[self._tp] = self
+        try:
+            while self.wants is not None and (forever or self.wants < end):
+                await asyncio.sleep(1 if forever else 0.02)
+        finally:
+            del readers[self._tp]
+        if self._failure:
+            raise self._failure
+
+    def take(self, fetch: Fetch) -> None:
+        try:
+            if fetch.out_of_range:
+                raise Interrupted("the changelog was cut short")
+            if fetch.end != fetch.start:
+                for record in fetch.records:
+                    self.put(record.key or b"", record.value)
+                self.write(fetch.end)
+            self.wants = fetch.end
+        except (Interrupted, StreamciError) as failure:
+            self.wants, self._failure = None, failure
+
+    def get(self, key: bytes) -> bytes | None:
+        with self._guard():
+            state: bytes | None = self._store.get(key)
+        return state
+
+    def pages(self) -> Iterator[list[tuple[bytes, bytes]]]:
+        """Every key's state. No cursor stays open between pages, so each page is current."""
+        start = b""
+        while page := self._page(start):
+            yield page
+            start = page[-1][0] + b"\0"
+
+    def _page(self, start: bytes) -> list[tuple[bytes, bytes]]:
+        page, size = [], 0
+        with self._guard():
+            for key, state in self._store.items(from_key=start):
+                assert isinstance(key, bytes)
+                if key >= b"\xff" or size > 256 << 10:
+                    break
+                page.append((key, state))
+                size += len(state)
+        return page
+
+    def put(self, key: bytes, state: bytes | None) -> None:
+        """Note a change for the next `write`."""
+        if state is None:
+            self._batch.delete(key)
+        else:
+            self._batch.put(key, state)
+        # Writing early bounds memory. Should the checkpoint then fail, the ledger will not match.
+        if self._batch.size_in_bytes() > _LARGEST_BATCH:
+            self._flush()
+
+    def write(self, position: int) -> None:
+        self._batch.put(_MARK, f"{self._changelog.id} {position}".encode())
+        self._flush()
+
+    def _flush(self) -> None:
+        batch, self._batch = self._batch, WriteBatch(raw_mode=True)
+        with self._guard():
+            self._store.write(batch)
+
+    def close(self) -> None:
+        faust_internals.close_store(self._table, self._tp.partition)
+
+    def wipe(self) -> None:
+        with suppress(FileNotFoundError):
+            shutil.rmtree(faust_internals.close_store(self._table, self._tp.partition))
+
+    @contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # RocksDB's errors have no class of their own
+            if "IO error" in str(error) and "No such file" not in str(error):
+                raise StreamciError(
+                    f"Cannot use the data folder: {error}. Free some space or give another "
+                    "--data-dir. Kafka has every model."
+                ) from None
+            self.wipe()
+            raise Interrupted(f"its local copy is damaged, and is read again: {error}") from None

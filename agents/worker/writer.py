@@ -1,0 +1,115 @@
+"""Writes all that one partition's checkpoint produces in one Kafka transaction."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+from confluent_kafka import KafkaError, KafkaException, Message, Producer, TopicPartition
+
+from agents import limits
+from agents.connection import Connection
+from agents.errors import StreamciError
+from agents.worker.faults import Interrupted, explain
+
+_PATIENCE = 30
+_REJECTIONS = {
+    KafkaError.MSG_SIZE_TOO_LARGE: f"Set max.message.bytes={limits.KAFKA_MESSAGE_BYTES} on it",
+    KafkaError.RECORD_LIST_TOO_LARGE: "Raise its segment.bytes",
+    KafkaError.INVALID_RECORD: "Check its settings",
+    KafkaError.INVALID_TIMESTAMP: "Check its timestamp settings and this machine's clock",
+    KafkaError.TOPIC_AUTHORIZATION_FAILED: "Allow this user to write to it",
+}
+
+
+class Writer:
+    def __init__(self, connection: Connection, partition: int, group: bytes):
+        self._topics, self._partition, self._group = connection.topics, partition, group
+        self._thread = ThreadPoolExecutor(1)
+        self._producer = Producer(
+            connection.for_librdkafka()
+            | {
+                # Whoever last claimed this ID owns the partition: Kafka refuses all the others.
+                "transactional.id": f"{connection.app_id}-{partition}",
+                "transaction.timeout.ms": 600_000,
+                "message.timeout.ms": _PATIENCE * 1000,
+                "queue.buffering.max.kbytes": limits.KAFKA_MESSAGE_BYTES // 1024 + 1,
+                "batch.size": 512 << 10,
+                "retry.backoff.ms": 20,
+                "on_delivery": (receipts := _Receipts(connection.topics.changelog)).note,
+            }
+        )
+        self._receipts = receipts
+
+    async def fence(self) -> None:
+        """Shut out every earlier owner, and settle any transaction that it left open."""
+        await self._call(self._producer.init_transactions, _PATIENCE)
+        for topic in self._topics[1:]:  # or the first message to each would wait a second
+            await self._call(self._producer.list_topics, topic, _PATIENCE)
+
+    def begin(self) -> None:
+        self._producer.begin_transaction()
+
+    async def send(
+        self, topic: str, partition: int, key: bytes | None, value: bytes | None
+    ) -> None:
+        while True:
+            try:
+                return self._producer.produce(topic, value, key, partition)
+            except BufferError:
+                await asyncio.sleep(0.005)
+                self._producer.poll(0)
+            except KafkaException as error:
+                raise self._fault(error) from None
+
+    async def commit(self, position: int) -> int:
+        """Returns the changelog's offset after the last record of this transaction."""
+        offsets = [TopicPartition(self._topics.observations, self._partition, position)]
+        producer = self._producer
+        await self._call(producer.send_offsets_to_transaction, offsets, self._group, _PATIENCE)
+        await self._call(producer.commit_transaction, 2 * _PATIENCE)
+        return self._receipts.changelog_end
+
+    def close(self) -> None:
+        """The next owner aborts a transaction that is still open."""
+
+        def close(producers: list[Producer]) -> None:
+            with suppress(KafkaException):
+                producers.pop().purge(blocking=False)
+
+        # Dropping a producer blocks, so the thread must hold the last reference.
+        self._thread.submit(close, [self.__dict__.pop("_producer")])
+        self._thread.shutdown(wait=False)
+
+    async def _call(self, call: Callable[..., object], *arguments: object) -> None:
+        try:
+            await asyncio.get_running_loop().run_in_executor(self._thread, call, *arguments)
+        except KafkaException as error:
+            raise self._fault(error) from None
+
+    def _fault(self, error: KafkaException) -> Exception:
+        with suppress(KafkaException, SystemError):
+            self._producer.poll(0)
+        if self._receipts.failure is None:
+            return Interrupted(explain(error.args[0]))
+        topic, failure = self._receipts.failure
+        if remedy := _REJECTIONS.get(failure.code()):
+            return StreamciError(
+                f"Kafka rejected a write to {topic} ({failure.str()}). {remedy}, and start the "
+                "worker again. Nothing is lost."
+            )
+        return Interrupted(f"a write to {topic} failed: {failure.str()}")
+
+
+class _Receipts:
+    def __init__(self, changelog: str):
+        self._changelog = changelog
+        self.changelog_end = 0
+        self.failure: tuple[str | None, KafkaError] | None = None
+
+    def note(self, error: KafkaError | None, message: Message) -> None:
+        if error is None:
+            if message.topic() == self._changelog:
+                self.changelog_end = (message.offset() or 0) + 1
+        elif self.failure is None or error.code() in _REJECTIONS:
+            self.failure = message.topic(), error

@@ -1,0 +1,217 @@
+"""A seeded schedule of random faults against several workers, while rows keep arriving."""
+
+import csv
+import random
+import shutil
+import threading
+import time
+from collections import Counter, defaultdict
+from contextlib import suppress
+
+import orjson
+from confluent_kafka import KafkaException, Producer
+
+from tests.kafka.harness import streamci, until
+
+CONFIG = """
+[[model]]
+keys = "*1"
+loss = "logistic"
+[[model]]
+keys = "*2"
+loss = "poisson"
+[[model]]
+keys = "*3"
+loss = "quantile"
+[[model]]
+keys = "*4"
+method = "asgd"
+[[model]]
+keys = "*5"
+half_life = 1000
+"""
+
+
+def damage(folder, rng, pattern):
+    for file in sorted(folder.rglob(pattern)):
+        if file.is_file() and (data := bytearray(file.read_bytes())):
+            for _ in range(3):
+                data[rng.randrange(len(data))] ^= 0x55
+            file.write_bytes(data[: rng.choice([len(data), len(data), len(data) // 2])])
+
+
+def make_stream(rng, rows, keys):
+    """The messages, how many of them are bad, and each key's rows since its last command."""
+
+    def row(key):
+        a, b = rng.gauss(0, 1), rng.random()
+        y = a - b + rng.gauss(0, 1)
+        y = {"1": float(y > 0), "2": float(max(0, round(y)))}.get(key[-1], y)
+        return a, b, rng.choices("pqrs", (60, 30, 10, 0.1))[0], y
+
+    stream, bad, counted = [], 0, defaultdict(list)
+    while rows > 0:
+        key, kind = f"key-{rng.randrange(keys)}", rng.random()
+        if kind < 0.002:
+            stream.append((key, rng.choice([b"\xff{", None, {"x": {"a": "?"}}, {"y": [[]]}])))
+            bad += 1
+        elif kind < 0.0022:
+            stream.append((key, {"command": rng.choice(["reset", "delete"])}))
+            counted.pop(key, None)
+        else:
+            batch = [row(key) for _ in range(1 if kind < 0.9 else rng.randint(2, 60))]
+            a, b, c, y = batch[0] if len(batch) == 1 else map(list, zip(*batch, strict=True))
+            stream.append((key, {"x": {"a": a, "b": b, "c": c}, "y": y}))
+            counted[key] += batch
+            rows -= len(batch)
+    return stream, bad, counted
+
+
+class Chaos:
+    def __init__(self, app, seed, sabotage=None):
+        self.app, self.rng, self.sabotage = app, random.Random(seed), sabotage
+        self.done = Counter()
+        app.configure(CONFIG)
+        for _ in range(3):
+            app.worker("--standby-replicas", seed % 2, sabotage=sabotage)
+
+    def run(self, faults, rows, keys, kinds):
+        app = self.app
+        stream, bad, counted = make_stream(self.rng, rows, keys)
+        sent, share = 0, len(stream) / faults
+
+        def feed():
+            # A trickle that never ends before the faults do, and a rush after each fault.
+            nonlocal sent
+            while sent < len(stream):
+                allowed = min(len(stream), round(share * self.done.total()))
+                end = min(len(stream), sent + 5 + max(0, allowed - sent) // 20)
+                app.send(stream[sent:end])
+                sent = end
+                time.sleep(0.05)
+
+        feeder = threading.Thread(target=feed, daemon=True)
+        feeder.start()
+        schedule = (kinds * faults)[:faults]
+        self.rng.shuffle(schedule)
+        for kind in schedule:
+            if self.rng.random() < 0.7:  # otherwise it strikes during recovery from the last one
+                before = self.position()
+                until(lambda b=before: self.position() > b or not feeder.is_alive(), 180, app.logs)
+            time.sleep(self.rng.random())
+            getattr(self, kind)()
+            self.done[kind] += 1
+        feeder.join()
+        assert sent == len(stream)
+
+        app.assert_exact()
+        assert len(app.dead_letters()) == bad
+        assert self.fit(counted) == {
+            key: update | {"source": None} for key, update in app.latest().items() if update["n"]
+        }
+        return f"{dict(self.done)}; {len(counted)} keys, {bad} dead letters"
+
+    def position(self):
+        with suppress(KafkaException):
+            return sum(self.app.committed())
+        return 0
+
+    def fit(self, counted):
+        file = self.app.folder / "rows.csv"
+        with file.open("w") as out:
+            rows = ((key, *row) for key in counted for row in counted[key])
+            csv.writer(out).writerows([("key", "a", "b", "c", "y"), *rows])
+        flags = "--target", "y", "--key", "key", "--config", self.app.config, "--json"
+        run = streamci("fit", file, *flags, check=True)
+        return {update["key"]: update for update in map(orjson.loads, run.stdout.splitlines())}
+
+    def pick(self):
+        for worker in self.app.workers:
+            assert worker.running or worker.process.returncode in (0, -9, -15), worker.log()
+        return self.rng.choice([worker for worker in self.app.workers if worker.running])
+
+    def restart(self, change=lambda folder: None, gently=None):
+        worker = self.pick()
+        (worker.stop if gently or (gently is None and self.rng.random() < 0.5) else worker.kill)()
+        assert "Traceback" not in worker.log(), worker.log()
+        if worker.data_dir.exists():
+            change(worker.data_dir)
+        worker.start(sabotage=self.sabotage)
+
+    def kill(self):
+        self.restart(gently=False)
+
+    def terminate(self):
+        self.restart(gently=True)
+
+    def delete_folder(self):
+        self.restart(shutil.rmtree)
+
+    def damage_folder(self):
+        pattern = self.rng.choice(["*.sst", "*.log", "MANIFEST*", "*"])
+        rng = random.Random(self.rng.random())
+        self.restart(lambda folder: damage(folder, rng, pattern))
+
+    def stale_folder(self):
+        def swap(folder):
+            old, new = self.app.folder / "stale", self.app.folder / "swapping"
+            folder.rename(new)
+            (old if old.exists() else shutil.copytree(new, old)).rename(folder)
+            new.rename(old)
+
+        self.restart(swap)
+
+    def join_or_leave(self):
+        worker = self.rng.choice(self.app.workers)
+        if not worker.running:
+            worker.start(sabotage=self.sabotage)
+        elif sum(each.running for each in self.app.workers) > 1:
+            worker.stop()
+        else:
+            next(each for each in self.app.workers if each != worker).start(sabotage=self.sabotage)
+
+    def pause_worker(self):
+        self.pause(self.pick(), self.rng.uniform(9, 14))
+
+    def pause_broker(self):
+        self.pause(self.app.broker, self.rng.uniform(2, 14))
+
+    def pause(self, process, seconds):
+        process.pause()
+        time.sleep(seconds)
+        process.resume()
+
+    def restart_broker(self):
+        self.rng.choice([self.app.broker.kill, self.app.broker.stop])()
+        self.app.broker.start()
+
+    def reject_writes(self):
+        app, running = self.app, [worker for worker in self.app.workers if worker.running]
+        topic = self.rng.choice([app.topics.changelog, app.topics.intervals])
+        until(lambda: app.cluster.describe(topic))
+        app.set(topic, max_message_bytes=100)
+        until(lambda: not all(worker.running for worker in running), 180, app.logs)
+        app.set(topic, max_message_bytes=8 << 20)
+        for worker in running:
+            worker.stop()
+            worker.start(sabotage=self.sabotage)
+
+    def abort_batch(self):
+        producer = Producer(self.app.client | {"transactional.id": self.app.connection.app_id})
+        producer.init_transactions(120)
+        producer.begin_transaction()
+        row = {"x": {"a": 1, "b": 1, "c": "p"}, "y": 1}
+        self.app.send([(f"key-{key}", row) for key in range(20)], producer=producer)
+        producer.abort_transaction(120)
+
+
+QUICK = ["kill", "terminate", "delete_folder", "damage_folder", "join_or_leave", "abort_batch"]
+ALL = [
+    *QUICK,
+    "stale_folder",
+    "pause_worker",
+    "pause_broker",
+    "restart_broker",
+    "reject_writes",
+    "kill",
+]

@@ -1,0 +1,274 @@
+"""Real Apache Kafka and real worker processes, on loopback."""
+
+import os
+import secrets
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections import defaultdict
+from contextlib import closing, suppress
+from http.client import HTTPConnection
+from pathlib import Path
+
+import orjson
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
+from prometheus_client.parser import text_string_to_metric_families
+
+from agents.cluster import Cluster, Unreachable
+from agents.config import load_config
+from agents.connection import Connection
+from agents.keys import messages, storage
+from agents.keys.state import KeyState
+
+ROOT = Path(__file__).parents[2]
+STREAMCI = [sys.executable, "-m", "agents.cli"]
+
+
+def free_port():
+    """Below the range that the system hands out, so that it stays free while its server is down."""
+    while True:
+        with (
+            suppress(OSError),
+            socket.create_server(("127.0.0.1", 10_000 + secrets.randbelow(9000))) as s,
+        ):
+            return s.getsockname()[1]
+
+
+def until(condition, seconds=90, describe=str):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"not within {seconds} s\n{describe()}"
+        time.sleep(0.1)
+    return found
+
+
+def streamci(*arguments, **options):
+    command = [*STREAMCI, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=180, **options)
+
+
+class Process:
+    def __init__(self, log):
+        self._log, self.process = log, None
+
+    def _run(self, command, **options):
+        with self._log.open("w") as log:
+            self.process = subprocess.Popen(
+                list(map(str, command)), stdout=log, stderr=log, **options
+            )
+        return self
+
+    def log(self):
+        return self._log.read_text()
+
+    @property
+    def running(self):
+        return self.process is not None and self.process.poll() is None
+
+    def pause(self):
+        self.process.send_signal(signal.SIGSTOP)
+
+    def resume(self):
+        self.process.send_signal(signal.SIGCONT)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def stop(self):
+        self.process.terminate()
+        return self.process.wait(60)
+
+
+class Broker(Process):
+    def __init__(self, folder, *settings, port=None):
+        folder.mkdir(parents=True, exist_ok=True)
+        super().__init__(folder / "output")
+        self.folder, self.port = folder, port or free_port()
+        self.address = f"127.0.0.1:{self.port}"
+        self._settings = [
+            "auto.create.topics.enable=false",
+            "log.cleaner.backoff.ms=500",
+            *settings,
+        ]
+
+    def start(self):
+        command = [ROOT / "deploy/kafka/start", "--port", self.port, "--data-dir", self.folder]
+        self._run(command + [word for each in self._settings for word in ("--set", each)])
+        until(lambda: "Kafka Server started" in self.log() or not self.running, 600, self.log)
+        assert self.running, self.log()
+        return self
+
+
+class Worker(Process):
+    def __init__(self, app, name, flags):
+        super().__init__(app.folder / f"{name}.log")
+        self.port, self.data_dir = free_port(), app.folder / name
+        self._flags = ["worker", *app.flags, "--port", self.port, "--data-dir", self.data_dir]
+        self._flags += [*(["--config", app.config] if app.config else []), *flags]
+
+    def start(self, *flags, sabotage=None, **options):
+        program = [sys.executable, "-m", "tests.kafka.sabotage", sabotage] if sabotage else STREAMCI
+        return self._run([*program, *self._flags, *flags], cwd=ROOT, **options)
+
+    def get(self, path):
+        """Status, body and headers; the status is 0 if nothing listens."""
+        with suppress(OSError), closing(HTTPConnection("127.0.0.1", self.port, timeout=30)) as http:
+            http.request("GET", path)
+            response = http.getresponse()
+            return response.status, response.read(), response.headers
+        return 0, b"", {}
+
+    def ready(self):
+        until(lambda: self.get("/readyz")[0] == 200 or not self.running, describe=self.log)
+        assert self.running, self.log()
+        return self
+
+    def metric(self, name, **labels):
+        """The values of the samples that have these labels."""
+        families = text_string_to_metric_families(self.get("/metrics")[1].decode())
+        return [
+            sample.value
+            for family in families
+            for sample in family.samples
+            if sample.name == name and sample.labels.items() >= labels.items()
+        ]
+
+    def last_words(self):
+        """The one line with which it stopped by itself."""
+        until(lambda: not self.running, describe=self.log)
+        assert self.process.returncode == 1 and "Traceback" not in self.log(), self.log()
+        return self.log().splitlines()[-1]
+
+
+class App:
+    """One application's topics and workers."""
+
+    def __init__(self, broker, folder, partitions=4):
+        self.broker, self.folder, self.config, self.workers = broker, folder, None, []
+        self.connection = Connection(
+            broker=broker.address, app_id=f"test-{secrets.token_hex(4)}", partitions=partitions
+        )
+        self.topics, self.partitions = self.connection.topics, partitions
+        self.flags = ["--broker", broker.address, "--app-id", self.connection.app_id]
+        self.client = self.connection.for_librdkafka()
+        self.admin, self.cluster = AdminClient(self.client), until(self._connect)
+        self.cluster.ensure(self.topics.observations, partitions)
+        self.producer = Producer(
+            self.client | {"enable.idempotence": True, "partitioner": "murmur2_random"}
+        )
+
+    def _connect(self):
+        with suppress(Unreachable):
+            return Cluster(self.connection)
+
+    def configure(self, text):
+        self.config = self.folder / "config.toml"
+        self.config.write_text(text)
+
+    def worker(self, *flags, **options):
+        self.workers.append(Worker(self, f"worker-{len(self.workers)}", flags))
+        return self.workers[-1].start(**options)
+
+    def close(self):
+        for worker in self.workers:
+            worker.kill()
+
+    def logs(self):
+        return "\n".join(worker.log()[-3000:] for worker in self.workers)
+
+    def send(self, records, partition=-1, topic=None, producer=None):
+        """(key, message) pairs. A message that is not bytes or None is sent as JSON."""
+        producer = self.producer if producer is None else producer
+        for key, message in records:
+            value = message if isinstance(message, bytes | None) else orjson.dumps(message)
+            while len(producer) > 50_000:
+                producer.poll(0.05)
+            producer.produce(topic or self.topics.observations, value, key, partition)
+        assert producer.flush(300) == 0
+
+    def set(self, topic, **settings):
+        entries = [
+            ConfigEntry(name.replace("_", "."), str(x), incremental_operation=AlterConfigOpType.SET)
+            for name, x in settings.items()
+        ]
+        resource = ConfigResource(ConfigResource.Type.TOPIC, topic, incremental_configs=entries)
+        self.admin.incremental_alter_configs([resource])[resource].result()
+        wanted = {entry.name: entry.value for entry in entries}
+        until(lambda: self.cluster.settings(topic).items() >= wanted.items())
+
+    def committed(self):
+        topic = self.topics.observations
+        return [max(0, self.cluster.committed(topic, each)) for each in range(self.partitions)]
+
+    def settle(self, seconds=90):
+        """Wait until all that was sent is checkpointed."""
+        topic = self.topics.observations
+        ends = [self.cluster.offsets(topic, each)[1] for each in range(self.partitions)]
+        until(lambda: all(map(int.__ge__, self.committed(), ends)), seconds, self.logs)
+        time.sleep(0.1)  # the commit's markers reach each topic separately
+
+    def read(self, topic):
+        """Every committed record."""
+        settings = {"group.id": os.urandom(4).hex(), "enable.partition.eof": True}
+        settings |= {
+            "fetch.wait.max.ms": 20,
+            "fetch.queue.backoff.ms": 5,
+            "enable.auto.commit": False,
+        }
+        behind, records = set(range(self.cluster.describe(topic).partitions)), []
+        with closing(Consumer(self.client | settings)) as consumer:
+            consumer.assign([TopicPartition(topic, each, OFFSET_BEGINNING) for each in behind])
+            while behind:
+                for record in consumer.consume(10_000, 0.05):
+                    if record.error() is None:
+                        records.append(record)
+                    elif record.error().code() == KafkaError._PARTITION_EOF:
+                        behind.discard(record.partition())
+        return records
+
+    def updates(self):
+        return [orjson.loads(record.value()) for record in self.read(self.topics.intervals)]
+
+    def latest(self):
+        return {update["key"]: update for update in self.updates()}
+
+    def dead_letters(self):
+        return [orjson.loads(record.value()) for record in self.read(self.topics.dead_letters)]
+
+    def states(self):
+        last = {record.key(): record.value() for record in self.read(self.topics.changelog)}
+        return {key: state for key, state in last.items() if state and key < b"\xff"}
+
+    def assert_exact(self):
+        """The outcome is that of applying the input topic once, a message at a time."""
+        self.settle(300)
+        config, states, refused = load_config(self.config), {}, []
+        counts = defaultdict(dict)  # n by key and offset
+        for record in self.read(self.topics.observations):
+            try:
+                key = messages.read_key(record.key())
+            except messages.Refusal:
+                refused.append((record.partition(), record.offset()))
+                continue
+            state = states.get(key) or states.setdefault(key, KeyState(key, config.model_for(key)))
+            if state.apply(messages.parse_all([record.value() or b""]), [record.offset()]):
+                refused.append((record.partition(), record.offset()))
+            if state.offset >= 0:
+                counts[key][state.offset] = state.estimator.n if state.estimator else 0
+
+        expected = {key.encode(): storage.encode(s) for key, s in states.items() if s.exists}
+        stored = self.states()
+        wrong = [key for key in expected | stored if expected.get(key) != stored.get(key)]
+        assert not wrong, f"{len(wrong)} keys have a wrong state, such as {wrong[0]}\n{self.logs()}"
+        letters = [tuple(letter["source"].values()) for letter in self.dead_letters()]
+        assert sorted(letters) == sorted(refused), "dead letters were lost or repeated"
+        reached = {}
+        for update in self.updates():
+            key, offset = update["key"], update["source"]["offset"]
+            assert offset >= reached.get(key, 0) and update["n"] == counts[key][offset], update
+            reached[key] = offset
+        assert reached == {key: states[key].offset for key in counts}, "an update was lost"

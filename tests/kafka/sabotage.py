@@ -1,0 +1,111 @@
+"""A worker with a fault built in: python -m tests.kafka.sabotage FAULT worker ..."""
+
+import os
+import signal
+import sys
+from itertools import count
+
+from agents.cli import main
+from agents.worker import assignment, recovery
+from agents.worker.replica import Replica
+from agents.worker.writer import Writer
+
+
+def interrupt(owner, name, on_call, how=signal.SIGKILL):
+    """Signal this process just before the method's nth call."""
+    method, calls = getattr(owner, name), count(1)
+
+    def interrupted(*arguments):
+        if next(calls) == on_call:
+            os.kill(os.getpid(), how)
+        return method(*arguments)
+
+    setattr(owner, name, interrupted)
+
+
+def die_during_commit():
+    call = Writer._call
+
+    async def call_and_die(self, function, *arguments):
+        if function.__name__ == "commit_transaction":
+            self._thread.submit(function, *arguments)
+            self._producer.flush()
+            os.kill(os.getpid(), signal.SIGKILL)
+        await call(self, function, *arguments)
+
+    Writer._call = call_and_die
+
+
+def die_after_commit():
+    commit = Writer.commit
+
+    async def commit_and_die(self, position):
+        await commit(self, position)
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    Writer.commit = commit_and_die
+
+
+def signal_with_all_written(how):
+    commit, calls = Writer.commit, count(1)
+
+    async def flush_and_signal(self, position):
+        if next(calls) == 1:
+            self._producer.flush()
+            os.kill(os.getpid(), how)
+        return await commit(self, position)
+
+    Writer.commit = flush_and_signal
+
+
+def die_with_uncommitted_state_on_disk():
+    put = Replica.put
+
+    def put_and_die(self, key, state):
+        put(self, key, state)
+        if not self._table.app.readers.get(self._tp):  # in a checkpoint, not in recovery
+            self._flush()
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    Replica.put = put_and_die
+
+
+def ignore_the_stored_position():
+    """Start a little before it, as a consumer does whose commits lag behind its state."""
+
+    async def recover(*arguments):
+        ledger = await recovery.recover(*arguments)
+        ledger.position = max(0, ledger.position - 5)
+        return ledger
+
+    assignment.recover = recover
+
+
+def skip_the_wait_for_the_changelog():
+    """Go on from the group's offset with whatever the data folder holds."""
+
+    async def recover(replica, cluster, topic, partition, _):
+        replica._store = replica._table.data._db_for_partition(partition)
+        position = cluster.committed(cluster.connection.topics.observations, partition)
+        return recovery.Ledger(*topic, max(0, position))
+
+    assignment.recover = recover
+
+
+KILLS = {
+    "before-any-write": lambda: interrupt(Writer, "begin", 1),
+    "between-writes": lambda: interrupt(Writer, "send", 8),
+    "before-commit": lambda: signal_with_all_written(signal.SIGKILL),
+    "during-commit": die_during_commit,
+    "after-commit": die_after_commit,
+    "uncommitted-on-disk": die_with_uncommitted_state_on_disk,
+}
+FAULTS = KILLS | {
+    "pause-before-commit": lambda: signal_with_all_written(signal.SIGSTOP),
+    "no-repeat-check": ignore_the_stored_position,
+    "no-changelog-wait": skip_the_wait_for_the_changelog,
+}
+
+if __name__ == "__main__":
+    FAULTS[sys.argv[1]]()
+    sys.exit(main(sys.argv[2:]))

@@ -1,0 +1,160 @@
+"""Where going on would give wrong intervals, the worker stops or parks the key, and says why."""
+
+import orjson
+import pytest
+from confluent_kafka import TopicPartition
+from confluent_kafka.admin import NewPartitions
+
+from agents.keys import storage
+from agents.worker import ledger
+from tests.kafka.harness import streamci, until
+
+
+def rows(count, key="a"):
+    return [(key, {"y": y}) for y in range(count)]
+
+
+@pytest.fixture
+def worker(app):
+    """One that has checkpointed 30 rows of the key a, on partition 0."""
+    worker = app.worker()
+    app.send(rows(30), partition=0)
+    app.settle()
+    return worker
+
+
+def delete_topic(app, name):
+    app.admin.delete_topics([name])[name].result()
+    until(lambda: app.cluster.describe(name) is None)
+
+
+def delete_records(app, name, before):
+    where = TopicPartition(name, 0, before)
+    next(iter(app.admin.delete_records([where]).values())).result()
+
+
+def store(app, key, value):
+    app.send([(key, value)], partition=0, topic=app.topics.changelog)
+
+
+def test_input_lost_to_retention(app, worker):
+    worker.stop()
+    app.send(rows(20), partition=0)
+    delete_records(app, app.topics.observations, 45)
+    assert "deleted offsets 30 to 44 of partition 0" in worker.start().last_words()
+    assert "--accept-loss" in worker.last_words()
+    worker.start("--accept-loss")
+    app.settle()
+    assert app.latest()["a"]["n"] == 35
+
+
+def test_input_lost_while_the_worker_runs(app, worker):
+    worker.pause()
+    for _ in range(2):  # a fetch that is under way may still bring the first lot
+        app.send(rows(20), partition=0)
+    delete_records(app, app.topics.observations, 69)
+    worker.resume()
+    assert "to 68 of partition 0" in worker.last_words()
+
+
+def test_an_input_topic_that_is_made_anew(app, worker):
+    worker.pause()
+    delete_topic(app, app.topics.observations)
+    app.cluster.ensure(app.topics.observations, app.partitions)
+    worker.resume()
+    assert "was deleted or made anew" in worker.last_words()
+    assert "new --app-id" in worker.start().last_words()
+
+
+def test_an_input_topic_with_more_partitions(app, worker):
+    def grow(name):
+        app.admin.create_partitions([NewPartitions(name, 6)])[name].result()
+
+    grow(app.topics.observations)
+    assert "from 4 to 6 partitions" in worker.last_words()
+    assert f"6 partitions and {app.topics.changelog} has 4" in worker.start().last_words()
+    grow(app.topics.changelog)
+    assert "from 4 to 6 partitions" in worker.start().last_words()
+
+
+@pytest.mark.parametrize(
+    ("role", "policy", "remedy"),
+    [
+        ("changelog", "delete", "Set cleanup.policy=compact"),
+        ("changelog", "compact,delete", "Set cleanup.policy=compact"),
+        ("observations", "compact", "Set cleanup.policy=delete"),
+    ],
+)
+def test_a_cleanup_policy_that_would_lose_data(app, role, policy, remedy):
+    app.cluster.ensure(getattr(app.topics, role), app.partitions)
+    app.set(getattr(app.topics, role), cleanup_policy=policy)
+    assert remedy in app.worker().last_words()
+
+
+def test_a_deleted_changelog_is_rebuilt_only_from_the_whole_input(app, worker):
+    worker.stop()
+    delete_topic(app, app.topics.changelog)
+    worker.start().ready()
+    until(app.states)
+    app.assert_exact()
+    worker.stop()
+    delete_topic(app, app.topics.changelog)
+    delete_records(app, app.topics.observations, 10)
+    assert "The models of partition 0 are gone" in worker.start().last_words()
+
+
+def test_a_changelog_that_lacks_a_model(app, worker):
+    worker.stop()
+    store(app, "a", None)
+    assert "lacks models that were stored in it" in worker.start().last_words()
+
+
+def test_damaged_state_parks_its_key_until_a_reset(app, worker):
+    worker.stop()
+    state = bytearray(app.states()[b"a"])
+    state[200] ^= 1
+    store(app, "a", bytes(state))
+    app.send(rows(1) + rows(5, "b"), partition=0)
+    worker.start()
+    until(lambda: app.latest()["a"]["status"] == "damaged", describe=app.logs)
+    assert app.latest()["a"]["source"]["offset"] >= 29
+    assert app.latest()["b"]["n"] == 5
+    (letter,) = app.dead_letters()
+    assert letter["cause"] == "damaged_state" and "checksum" in letter["detail"]
+    assert "Key 'a' is damaged" in worker.log()
+    app.send([("a", {"command": "reset"}), *rows(3)], partition=0)
+    app.settle()
+    assert app.latest()["a"]["n"] == 3
+    worker.stop()
+    worker.start().ready()
+
+
+def test_state_from_a_newer_release(app, worker):
+    worker.stop()
+    store(app, ledger.KEY, orjson.dumps({"format": storage.VERSION + 1}))
+    assert "from a newer release. Upgrade" in worker.start().last_words()
+
+
+def test_a_key_on_two_partitions_of_two_workers(app, worker):
+    other = app.worker().ready()
+    until(lambda: worker.metric("streamci_partitions") == [2])
+    owner = worker if worker.metric("streamci_consumer_lag_messages", partition="0") else other
+    stray = next(
+        n for n in range(4) if not owner.metric("streamci_consumer_lag_messages", partition=str(n))
+    )
+
+    def statuses():
+        return {u["source"]["partition"]: u["status"] for u in app.updates() if u["key"] == "a"}
+
+    app.send(rows(30), partition=stray)
+    until(lambda: statuses() == {0: "split", stray: "split"}, describe=app.logs)
+    assert app.latest()["a"]["coefficients"][0]["lower"] is None
+    assert "Key 'a' is split" in owner.log()
+    app.send([("a", {"command": "delete"})], partition=stray)
+    until(lambda: statuses() == {0: "ok", stray: "deleted"}, describe=app.logs)
+
+
+def test_two_workers_cannot_share_a_folder_or_a_port(app, worker):
+    for folder, words in ((worker.data_dir, "another --data-dir"), (app.folder, "another --host")):
+        run = streamci("worker", *app.flags, "--port", worker.port, "--data-dir", folder)
+        assert run.returncode == 1 and words in run.stderr
