@@ -1,6 +1,7 @@
 """What an experiment finds, and its forms on the terminal and as CSV."""
 
 import csv
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -69,6 +70,12 @@ def write_csv(finding: Table | Plot, folder: Path) -> None:
     records = list(finding.records())
     name = f"{finding.name}-curves" if isinstance(finding, Plot) else finding.name
     with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(records[0]))
-        writer.writeheader()
-        writer.writerows(records)
+        lines = [list(records[0]), *(record.values() for record in records)]
+        csv.writer(file).writerows(map(_inert, line) for line in lines)
+
+
+def _inert(cell: object) -> str:
+    """Put an apostrophe before anything that a spreadsheet would run as a formula."""
+    text = str(cell)
+    is_number = re.fullmatch(r"-\d+(\.\d+)?(e[-+]\d+)?", text)
+    return f"'{text}" if re.match(r"\s*[-=+@]|[\t\r]", text) and not is_number else text
