@@ -39,12 +39,17 @@ cdef int close_batch(Newton model, bint fold_all) except -1:
     cdef double share = share_out(model, fit, folding, scores)
     scores.flush()
 
-    # Batches that start at (m/2)^2.5, shorter while some coefficient's information grows fast.
+    # Batches are shorter while some coefficient's information grows fast.
     cdef double limit = LARGEST_SHARE * (counts.n - counts.batch_start) / share
-    counts.batch_limit = max(8.0, floor(min(limit, 1.25 * pow(counts.n, 0.6))))
+    counts.batch_limit = max(8.0, floor(min(limit, full_batch(counts.n))))
     counts.batch_start, counts.batch_rows, counts.batch_mass = counts.n, 0, 0
     clear(model.batch_gradient, size)
     clear(model.batch_hessian, stride * stride)
+
+
+cdef inline double full_batch(double n) noexcept:
+    """The length at row n of batches that start at (m/2)^2.5."""
+    return 1.25 * pow(n, 0.6)
 
 
 cdef void choose_origin(Newton model) noexcept:
@@ -196,6 +201,10 @@ cdef double share_out(Newton model, Fit fit, const double* folding, OuterSum sco
     # have none. Summing those would only add up whatever misfit they share.
     cdef double folded = fit.count - model.kept_count
     cdef bint singly = model.plug_in or 4 * model.counts.batch_rows > folded
+    # With rare events the kept rows hold most of the information, so they are cut as finely as
+    # the other rows are. Coarser batches would cost degrees of freedom however long the stream.
+    cdef double remembered = min(model.counts.n, 2 / (model.growth - 1))
+    cdef double full_share = min(LARGEST_SHARE, full_batch(model.counts.n) / remembered)
     fill_bread(model, bread, variance)
     for j in range(size):
         precision[j] = 1 / variance[j] if variance[j] > 0 else 0
@@ -215,7 +224,7 @@ cdef double share_out(Newton model, Fit fit, const double* folding, OuterSum sco
             unseen[j] += (0 if left_over > 0.01 else part) - part * part
         if left_over > 0.01:  # the fit shrank this residual by `left_over`; give it back
             add_scaled(score, fit.row(i), at.slope / left_over, size)
-        if largest >= LARGEST_SHARE or singly:
+        if largest >= full_share or singly:
             scores.add(score, 1)
             clear(score, size)
             book(share, total, concentration, unseen, size)

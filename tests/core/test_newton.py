@@ -65,6 +65,16 @@ def test_coverage(loss, n):
     assert 0.93 <= np.mean(given) <= 0.975
 
 
+def test_rare_events_leave_enough_batches_for_a_steady_standard_error():
+    rng, ratios = np.random.default_rng(0), []
+    for _ in range(10):
+        X = rng.normal(size=(100_000, 3))
+        y = rng.logistic(size=len(X)) < 30 * (X[:, 0] - 2.5)
+        found = result(X, y, loss="logistic")
+        ratios.append((found.upper - found.estimate) / found.std_error)
+    assert np.nanmedian(ratios) < 2.021  # Student's t with 40 degrees of freedom
+
+
 def test_dependent_rows_are_covered_by_batch_means_but_not_by_the_plug_in():
     rng = np.random.default_rng(0)
     streams = lfilter([1], [1, -0.9], rng.normal(size=(200, 20_000, 2)), axis=1)
