@@ -3,6 +3,7 @@
 Rows are drawn from a table with replacement, so the fit to the whole table is the exact truth.
 """
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
@@ -24,6 +25,7 @@ from core.simulation import autoregressive
 ROWS = 30_000
 EARLY = (500, 5_000)
 LOOKS = (*range(10, 500, 10), *range(500, ROWS + 1, 100))
+CORRELATION = 0.9
 HALF_LIFE = 3_000
 FLIP_HALF_LIFE, AFTER_FLIP = 1_000, (0, 1_000, 2_000, 5_000, 15_000)
 
@@ -48,6 +50,7 @@ CASES = {
     "diamonds, linear": Case(tables.diamonds, "price", "carat depth table cut color clarity"),
     "diamonds, median": Case(tables.diamonds, "price", "carat depth table", "quantile", 0.5),
 }
+DEPENDENT_LABELS = {"logistic": (1, 0, 0.5, 1), "rare logistic": (-12, 0, 0.5, 5)}
 
 
 @cache
@@ -82,6 +85,13 @@ def dependent(correlation: float, rng: Generator) -> Outcome:
     series, truth = autoregressive(rng, ROWS, 4, correlation), np.array([1, 0, 0.5, 1])
     X, noise = series[:, 1:], series[:, 0]
     return _beside_offline(X, truth[0] + X @ truth[1:] + noise, truth, "linear")
+
+
+def dependent_labels(name: str, rng: Generator) -> Outcome:
+    series, truth = autoregressive(rng, ROWS, 4, CORRELATION), np.array(DEPENDENT_LABELS[name])
+    X, uniform = series[:, 1:], np.vectorize(math.erfc)(series[:, 0] / math.sqrt(2)) / 2
+    y = uniform < 1 / (1 + np.exp(-truth[0] - X @ truth[1:]))
+    return _beside_offline(X, y.astype(float), truth, "logistic")
 
 
 def _beside_offline(
@@ -138,7 +148,8 @@ def _median(values: Floats) -> str:
 
 def calibration(runs: Runs) -> Findings:
     real = {name: runs.of(resampled, name) for name in CASES}
-    every = real | {"AR(1) at 0.9, linear": runs.of(dependent, 0.9)}
+    every = real | {"AR(1), linear": runs.of(dependent, CORRELATION)}
+    every |= {f"AR(1), {name}": runs.of(dependent_labels, name) for name in DEPENDENT_LABELS}
     yield Table(
         "calibration",
         f"Coverage of 95% intervals with status ok at {ROWS:,} rows: the mean, the worst "

@@ -54,10 +54,11 @@ def test_calibration_sets_our_intervals_beside_the_offline_ones(monkeypatch):
     name = "RAND HIE, Poisson"
     monkeypatch.setattr(calibration, "CASES", {name: calibration.CASES[name]})
     found = {table.name: table.rows for table in calibration.calibration(Runs(InProcess(), 3, 0))}
-    real, dependent = found["calibration"]
+    real, *dependent = found["calibration"]
     assert real["coverage"].value > 0.7
     assert float(real["width / HC0"]) == pytest.approx(1, abs=0.15)
-    assert float(dependent["width / HC0"]) > 2
+    assert float(dependent[0]["width / HC0"]) > 2
+    assert all(float(row["width / HC0"]) > 1 for row in dependent)
     assert found["calibration-always-valid"][0]["coverage"].value > 0.7
     for row in found["calibration-flip"]:
         assert row["slope"].value == pytest.approx(float(row["weighted truth"]), abs=0.1)
