@@ -27,17 +27,20 @@ class Tally:
     def __init__(self) -> None:
         self.updates = 0
         self.dead_letters: Counter[str] = Counter()
-        self.rows: Counter[str] = Counter()  # by model, like the next two
+        self.rows: Counter[str] = Counter()  # by model, like the next three
         self.hits: Counter[str] = Counter()
         self.checks: Counter[str] = Counter()
+        self.pairs: Counter[str] = Counter()
 
     def add(self, state: KeyState) -> None:
         model = state.config.name
         self.updates += 1
         self.rows[model] += state.rows
-        if state.estimator and state.estimator.checks:
+        if state.estimator and state.features and state.estimator.checks:
             self.hits[model] += state.estimator.hits
             self.checks[model] += state.estimator.checks
+            # A key's checks may all fail together, so their pairs bound the variance of the hits.
+            self.pairs[model] += state.estimator.checks * len(state.features.coefficients)
 
 
 class Metrics:
@@ -55,6 +58,9 @@ class Metrics:
         self._dead_letters = counter("dead_letters", "Messages refused.", ["cause"], **ours)
         self._hits = counter("coverage_hits", "Checks that an interval passed.", by_basis, **ours)
         self._checks = counter("coverage_checks", "Checks of an interval.", by_basis, **ours)
+        self._pairs = counter(
+            "coverage_check_pairs", "Checks, each times its key's coefficients.", by_basis, **ours
+        )
         self._checkpoints = prometheus.Histogram(
             "checkpoint_duration_seconds",
             "Time to apply, write and commit one partition's records.",
@@ -72,8 +78,8 @@ class Metrics:
             self._dead_letters.labels(cause)
         for model in self._levels:
             self._rows.labels(model)
-            self._hits.labels(model, "later_data")
-            self._checks.labels(model, "later_data")
+            for each in (self._hits, self._checks, self._pairs):
+                each.labels(model, "later_data")
 
     def count(self, tally: Tally, seconds: float) -> None:
         self._checkpoints.observe(seconds)
@@ -85,6 +91,7 @@ class Metrics:
         for model, checks in tally.checks.items():
             self._hits.labels(model, "later_data").inc(tally.hits[model])
             self._checks.labels(model, "later_data").inc(checks)
+            self._pairs.labels(model, "later_data").inc(tally.pairs[model])
             recent = self._recent[model]
             recent.append((tally.hits[model], checks))
             while sum(checks for _, checks in recent) - recent[0][1] >= _RECENT_CHECKS:
