@@ -1,0 +1,77 @@
+# Give each application a job of its own, with a name that starts with "streamci".
+groups:
+  - name: streamci
+    rules:
+      - record: model:streamci_coverage_checks:increase1h
+        expr: sum by (job, model) (increase(streamci_coverage_checks_total[1h])) > 0
+      - record: model:streamci_coverage:ratio1h
+        expr: |
+          sum by (job, model) (increase(streamci_coverage_hits_total[1h]))
+          / model:streamci_coverage_checks:increase1h
+      # What the checks are worth if each key's coefficients hit or miss all together.
+      - record: model:streamci_independent_checks:increase1h
+        expr: |
+          model:streamci_coverage_checks:increase1h ^ 2
+          / sum by (job, model) (increase(streamci_coverage_check_pairs_total[1h]))
+      - record: model:streamci_level:min
+        expr: min by (job, model) (streamci_level)
+      # Two points as the intervals are approximate, four standard errors, and three misses for
+      # when checks are too few for the normal approximation.
+      - record: model:streamci_coverage_floor:ratio1h
+        expr: |
+          model:streamci_level:min - 0.02
+          - 4 * sqrt(model:streamci_level:min * (1 - model:streamci_level:min)
+                     / model:streamci_independent_checks:increase1h)
+          - 3 / model:streamci_independent_checks:increase1h
+      - record: job:streamci_consumer_lag_messages:sum
+        expr: sum by (job) (streamci_consumer_lag_messages)
+
+      - alert: StreamciCoverageLow
+        expr: model:streamci_coverage:ratio1h < model:streamci_coverage_floor:ratio1h
+        labels: {severity: warning}
+        annotations:
+          summary: Too few of the model's intervals agree with later rows.
+          action: Do not act on them. If the data drift, set a half_life and reset the keys.
+      - alert: StreamciNoProgress
+        expr: streamci_checkpoint_age_seconds > 60 or streamci_ready == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The worker is not ready, or a partition makes no checkpoints.
+          action: Read its log, and check Kafka. A long recovery ends by itself.
+      - alert: StreamciLagGrowing
+        expr: |
+          min_over_time(job:streamci_consumer_lag_messages:sum[5m])
+          > 1000 + max_over_time(job:streamci_consumer_lag_messages:sum[5m] offset 10m)
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Messages arrive faster than the workers apply them.
+          action: Add workers, up to one a partition, or send rows in batches.
+      - alert: StreamciDeadLetters
+        expr: sum by (job, cause) (increase(streamci_dead_letters_total[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Messages are being refused.
+          action: Read their details in the dead-letter topic, and mend the producer.
+      - alert: StreamciKeysDiverged
+        expr: sum by (job, model) (streamci_keys{status="diverged"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Some keys' fits have lost track of their data.
+          action: Use method newton, or a half_life if the data drift, and reset those keys.
+      - alert: StreamciKeysSplitOrDamaged
+        expr: sum by (job, model, status) (streamci_keys{status=~"split|damaged"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Some keys give no intervals until you act.
+          action: Find a key in the worker's log, and follow the advice in its update.
+      - alert: StreamciWorkerDown
+        expr: up{job=~"streamci.*"} == 0 or absent(up{job=~"streamci.*"})
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: A worker does not answer, or Prometheus knows of none.
+          action: Read the last line of its log, which gives the cause and the remedy.

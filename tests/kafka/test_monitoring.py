@@ -1,0 +1,227 @@
+"""The metrics and routes of real workers, and real Prometheus with the rules and the dashboard."""
+
+import json
+import re
+import time
+from contextlib import closing, suppress
+from http.client import HTTPConnection
+from urllib.parse import quote, urlencode
+
+import numpy as np
+import pytest
+import yaml
+
+from tests.deploy.promtool import promtool
+from tests.kafka.harness import ROOT, App, Process, free_port, until
+
+DASHBOARD = json.loads((ROOT / "deploy/grafana/dashboards/streamci.json").read_text())
+ODD_NAMES = ['say "hi"} or up{a="', "back\\slash\\n\\", "it's $job", "a/../b//?#%2F", "é 日本"]
+UNLISTED_NAMES = ["two\nlines\r\n# TYPE up", "tick`"]  # which the dashboard does not offer
+
+
+class Prometheus(Process):
+    def __init__(self, folder, workers):
+        super().__init__(folder / "prometheus.log")
+        config = yaml.safe_load((ROOT / "deploy/prometheus/prometheus.yml").read_text())
+        config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
+        config["rule_files"] = [str(ROOT / "deploy/prometheus" / f) for f in config["rule_files"]]
+        targets = [f"127.0.0.1:{worker.port}" for worker in workers]
+        config["scrape_configs"][0]["static_configs"] = [{"targets": targets}]
+        (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
+        self.port = free_port()
+        flags = [f"--config.file={folder}/prometheus.yml", f"--storage.tsdb.path={folder}/tsdb"]
+        self._run(["prometheus", *flags, f"--web.listen-address=127.0.0.1:{self.port}"])
+
+    def query(self, expression, label=None):
+        """The samples' values, or else this label of each."""
+        with suppress(OSError), closing(HTTPConnection("127.0.0.1", self.port, timeout=30)) as http:
+            http.request("GET", "/api/v1/query?" + urlencode({"query": expression}))
+            response = http.getresponse()
+            if response.status != 503:  # as it starts
+                answer = json.load(response)
+                assert answer["status"] == "success", (expression, answer)
+                samples = answer["data"]["result"]
+                return [s["metric"][label] if label else float(s["value"][1]) for s in samples]
+        return []
+
+    def panel(self, title):
+        (panel,) = (each for each in DASHBOARD["panels"] if each["title"] == title)
+        return self.query(fill(panel["targets"][0]["expr"]))
+
+    def catch_up(self):
+        """Until the rules, the last of which yields this series, have seen scrapes from now on."""
+        for series in ("up", "job:streamci_consumer_lag_messages:sum"):
+            later = f"min(timestamp({series})) > {time.time()}"
+            until(lambda later=later: self.query(later), describe=self.log)
+
+
+def fill(expression, **names):
+    """As Grafana does: a variable in the raw format goes in as it is."""
+    plain = expression.replace("$job", "streamci").replace("$__rate_interval", "1m")
+    return re.sub(r"\$\{(\w+):raw\}", lambda found: names[found[1]], plain)
+
+
+def batch(rng, rows, slope=1, name="a"):
+    """The features are correlated and off centre, so a key's estimates are correlated too."""
+    a = rng.normal(1, 1, rows).round(3)
+    b = (a + rng.normal(0, 1, rows)).round(3)
+    y = (1 + slope * (2 * a - b) + rng.normal(0, 1, rows)).round(3)
+    truth = {"intercept": 1, name: 2 * slope, "b": -slope}
+    return {"x": {name: a.tolist(), "b": b.tolist()}, "y": y.tolist(), "truth": truth}
+
+
+def sharing(workers):
+    return all(w.metric("streamci_partitions") == [2] for w in workers)
+
+
+@pytest.fixture(scope="module")
+def pair(broker, tmp_path_factory):
+    """Two workers and Prometheus. Keys that start with `steady` are a model of their own."""
+    promtool("--version")
+    with closing(App(broker, tmp_path_factory.mktemp("monitoring"))) as app:
+        app.configure('[[model]]\nname = "steady"\nkeys = "steady*"')
+        workers = [app.worker(), app.worker()]
+        prometheus = Prometheus(app.folder, workers)
+        try:
+            until(lambda: sharing(workers), describe=app.logs)
+            until(lambda: prometheus.query("up") == [1, 1], describe=prometheus.log)
+            yield app, prometheus
+        finally:
+            prometheus.kill()
+
+
+@pytest.fixture(scope="module")
+def odd_keys(pair):
+    """Each has a feature of the same name, and enough rows for a check."""
+    app, prometheus = pair
+    rng, names = np.random.default_rng(0), ODD_NAMES + UNLISTED_NAMES
+    for number, name in enumerate(names):
+        app.send([(name, batch(rng, 2000, name=name))], partition=number % app.partitions)
+    app.settle()
+    prometheus.catch_up()
+    return names
+
+
+def test_coverage_is_nominal_on_steady_data_and_its_alert_fires_on_drift(pair):
+    app, prometheus = pair
+    rng = np.random.default_rng(0)
+
+    def send(rows, slope):
+        app.send((f"steady-{key}", batch(rng, rows, slope)) for key in range(200))
+        app.settle()
+        prometheus.catch_up()
+
+    def coverage(basis):
+        labels = f'{{model="steady",basis="{basis}"}}'
+        counts = f"streamci_coverage_intervals{labels}"
+        return prometheus.query(f"sum(streamci_coverage{labels} * {counts}) / sum({counts})")
+
+    hourly = 'model:streamci_coverage:ratio1h{model="steady"}'
+    send(1999, slope=1)
+    assert coverage("truth") and not coverage("later_data") and not prometheus.query(hourly)
+    send(8001, slope=1)
+    (steady,), (truth,), (pooled,) = (
+        *map(coverage, ("later_data", "truth")),
+        prometheus.query(hourly),
+    )
+    print(f"steady: later_data {steady:.3f}, from counters {pooled:.3f}, truth {truth:.3f}")
+    assert 0.92 <= steady <= 0.98 and 0.92 <= pooled <= 0.98
+    assert steady == pytest.approx(truth, abs=0.03)
+    for counter, total in (("checks", 200 * 3 * 3), ("check_pairs", 200 * 3 * 3**2)):
+        series = f'streamci_coverage_{counter}_total{{model="steady"}}'
+        assert prometheus.query(f"sum({series})") == [total]
+    alert = 'ALERTS{alertname="StreamciCoverageLow",model="steady",alertstate="firing"}'
+    assert prometheus.query(f"count_over_time({alert}[1h])") == []
+    assert set(prometheus.panel("Can I trust the intervals?")) == {1}
+
+    send(6000, slope=-1)
+    (drifted,), (pooled,) = coverage("later_data"), prometheus.query(hourly)
+    print(f"flipped: later_data {drifted:.3f}, from counters {pooled:.3f}")
+    assert drifted < 0.8
+    until(lambda: prometheus.query(alert), 10)
+    assert 0 in prometheus.panel("Can I trust the intervals?")
+
+
+def test_every_dashboard_query_gets_data(pair, odd_keys):
+    app, prometheus = pair
+    rng = np.random.default_rng(1)
+    app.send((f"plain-{key}", batch(rng, 2000)) for key in range(40))
+    app.settle()
+    prometheus.catch_up()
+    offered = {}
+    for variable in DASHBOARD["templating"]["list"]:
+        series, label = re.fullmatch(r"label_values\((.+), (\w+)\)", variable["query"]).groups()
+        offered[label] = set(prometheus.query(fill(series, key=ODD_NAMES[0]), label))
+    assert offered["job"] == {"streamci"}
+    assert offered["key"] & set(odd_keys) == set(ODD_NAMES)
+    assert offered["coefficient"] == {"intercept", ODD_NAMES[0], "b"}
+    for panel in DASHBOARD["panels"]:
+        for target in panel["targets"]:
+            for query in {fill(target["expr"], key=name, coefficient=name) for name in ODD_NAMES}:
+                values = prometheus.query(query)
+                assert values and np.isfinite(values).all(), query
+    assert prometheus.panel("Is it keeping up?") == [1]
+
+
+def test_any_name_stays_text_in_the_metrics(pair, odd_keys):
+    app, prometheus = pair
+    latest = app.latest()
+    for name in odd_keys:
+        interval, text = latest[name]["coefficients"][1], json.dumps(name)
+        for metric, expected in (
+            ("estimate", interval["estimate"]),
+            ("interval_lower", interval["lower"]),
+            ("interval_upper", interval["upper"]),
+            ("interval_width", interval["upper"] - interval["lower"]),
+        ):
+            series = f"streamci_{metric}{{key={text},coefficient={text}}}"
+            assert prometheus.query(series) == [expected]
+    for worker in app.workers:
+        promtool("check", "metrics", input=worker.get("/metrics")[1])
+
+
+def test_any_worker_gives_a_keys_update_or_points_to_its_owner(pair, odd_keys):
+    app, _ = pair
+    latest = app.latest()
+    for key in odd_keys:
+        path = "/models/" + quote(key, safe="")
+        owner, other = sorted(app.workers, key=lambda worker: worker.get(path)[0])
+        status, body, _ = owner.get(path)
+        assert (status, json.loads(body)) == (200, latest[key])
+        status, _, headers = other.get(path)
+        assert (status, headers["Location"]) == (307, f"http://127.0.0.1:{owner.port}{path}")
+    for path in ("/models/unknown", "/models/%FF", "/models/", "/table"):
+        assert [worker.get(path)[0] for worker in app.workers] == [404, 404]
+
+
+def test_series_are_capped_and_leave_with_their_key_or_partition(app):
+    def shown(worker):
+        return {key for key in keys if worker.metric("streamci_estimate", key=key)}
+
+    first, rng = app.worker("--max-series", 40), np.random.default_rng(0)
+    keys = [f"key-{number}" for number in range(4)]
+    for partition, key in enumerate(keys):
+        app.send([(key, batch(rng, 500))], partition)
+    app.send([("key-0", b"{")], 0)
+    until(lambda: first.metric("streamci_keys", status="ok") == [4], describe=app.logs)
+    app.settle()
+    assert first.get("/metrics")[1].count(b'key="') == 3 * 3 * 4
+    assert first.metric("streamci_intervals_left_out") == [3]
+    widths = [u["coefficients"][1]["upper"] - u["coefficients"][1]["lower"] for u in app.updates()]
+    (pooled,) = first.metric("streamci_pooled_interval_width", coefficient="a")
+    assert pooled == pytest.approx(np.prod(widths) ** (1 / 4))
+    assert first.metric("streamci_rows_total") == [2000]
+    assert first.metric("streamci_dead_letters_total", cause="bad_json") == [1]
+    assert first.metric("streamci_consumer_lag_messages") == [0] * 4
+
+    second = app.worker()
+    workers = first, second
+    until(lambda: all(w.metric("streamci_keys", status="ok") == [2] for w in workers))
+    for worker in workers:
+        assert shown(worker) == {key for key in keys if worker.get(f"/models/{key}")[0] == 200}
+    assert first.metric("streamci_intervals_left_out") == [0]
+
+    app.send([("key-0", {"command": "delete"})], 0)
+    until(lambda: shown(first) | shown(second) == set(keys[1:]), describe=app.logs)
+    assert sum(sum(w.metric("streamci_pooled_intervals")) for w in workers) == 3 * 3
+    until(lambda: [w.get("/models/key-0")[0] for w in workers] == [404, 404], 10)
