@@ -37,7 +37,7 @@ def free_port():
             return s.getsockname()[1]
 
 
-def until(condition, seconds=90, describe=str):
+def until(condition, seconds=60, describe=str):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, f"not within {seconds} s\n{describe()}"
@@ -54,7 +54,7 @@ class Process:
     def __init__(self, log):
         self._log, self.process = log, None
 
-    def _run(self, command, **options):
+    def run(self, command, **options):
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
                 list(map(str, command)), stdout=log, stderr=log, **options
@@ -97,7 +97,7 @@ class Broker(Process):
 
     def start(self):
         command = [ROOT / "deploy/kafka/start", "--port", self.port, "--data-dir", self.folder]
-        self._run(command + [word for each in self._settings for word in ("--set", each)])
+        self.run(command + [word for each in self._settings for word in ("--set", each)])
         until(lambda: "Kafka Server started" in self.log() or not self.running, 600, self.log)
         assert self.running, self.log()
         return self
@@ -107,12 +107,13 @@ class Worker(Process):
     def __init__(self, app, name, flags):
         super().__init__(app.folder / f"{name}.log")
         self.port, self.data_dir = free_port(), app.folder / name
-        self._flags = ["worker", *app.flags, "--port", self.port, "--data-dir", self.data_dir]
+        shared = app.flags[:2] if "--app-id" in flags else app.flags
+        self._flags = ["worker", *shared, "--port", self.port, "--data-dir", self.data_dir]
         self._flags += [*(["--config", app.config] if app.config else []), *flags]
 
     def start(self, *flags, sabotage=None, **options):
         program = [sys.executable, "-m", "tests.kafka.sabotage", sabotage] if sabotage else STREAMCI
-        return self._run([*program, *self._flags, *flags], cwd=ROOT, **options)
+        return self.run([*program, *self._flags, *flags], cwd=ROOT, **options)
 
     def get(self, path):
         """Status, body and headers; the status is 0 if nothing listens."""
@@ -157,6 +158,10 @@ class App:
         self.client = self.connection.for_librdkafka()
         self.admin, self.cluster = AdminClient(self.client), until(self._connect)
         self.cluster.ensure(self.topics.observations, partitions)
+        self._group = Consumer(
+            self.client
+            | {"group.id": self.connection.app_id, "isolation.level": "read_uncommitted"}
+        )
         self.producer = Producer(
             self.client | {"enable.idempotence": True, "partitioner": "murmur2_random"}
         )
@@ -176,6 +181,7 @@ class App:
     def close(self):
         for worker in self.workers:
             worker.kill()
+        self._group.close()
 
     def logs(self):
         return "\n".join(worker.log()[-3000:] for worker in self.workers)
@@ -201,8 +207,8 @@ class App:
         until(lambda: self.cluster.settings(topic).items() >= wanted.items())
 
     def committed(self):
-        topic = self.topics.observations
-        return [max(0, self.cluster.committed(topic, each)) for each in range(self.partitions)]
+        asked = [TopicPartition(self.topics.observations, n) for n in range(self.partitions)]
+        return [max(0, each.offset) for each in self._group.committed(asked, 60)]
 
     def settle(self, seconds=90):
         """Wait until all that was sent is checkpointed."""

@@ -171,7 +171,7 @@ def test_a_disk_that_takes_no_more_stops_the_worker_and_loses_nothing(app, under
 def test_a_compacted_changelog_and_a_folder_that_missed_a_delete(app, traffic):
     worker = app.worker().ready()
     changelog = app.topics.changelog
-    app.set(changelog, segment_ms=100, min_cleanable_dirty_ratio=0, delete_retention_ms=0)
+    app.set(changelog, segment_ms=100, min_cleanable_dirty_ratio=0.01, delete_retention_ms=0)
     app.send([("gone", {"y": 1}), *traffic()])
     app.settle()
     worker.stop()

@@ -1,0 +1,39 @@
+PYTHON ?= python3
+SOURCES := pyproject.toml setup.py constraints.txt $(wildcard core/kernel/*)
+
+.PHONY: demo test lint chaos bench
+
+demo: .venv/ready
+	@.venv/bin/streamci demo
+
+test: .venv/ready-to-test
+	.venv/bin/pytest -n 3
+
+lint: .venv/ready-to-test
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+chaos: .venv/ready-to-test
+	.venv/bin/pytest -n 3 -m slow -rP
+
+bench: .venv-bench/ready
+	.venv-bench/bin/python -m benchmarks $(ONLY)
+
+.venv/bin/pip .venv-bench/bin/pip:
+	@$(PYTHON) -m venv $(@:/bin/pip=)
+
+.venv/ready: $(SOURCES) | .venv/bin/pip
+	@echo "Installing into .venv" >&2
+	@.venv/bin/pip install -q --disable-pip-version-check -c constraints.txt -e .
+	@touch $@
+
+.venv/ready-to-test: $(SOURCES) | .venv/bin/pip
+	.venv/bin/pip install -q --disable-pip-version-check -c constraints.txt -e '.[test,lint]'
+	@touch $@ .venv/ready
+
+# Apart, as Quix Streams needs an older confluent-kafka than the pinned one.
+.venv-bench/ready: $(SOURCES) | .venv-bench/bin/pip
+	grep -v '^confluent' constraints.txt > .venv-bench/constraints.txt
+	.venv-bench/bin/pip install -q --disable-pip-version-check -c .venv-bench/constraints.txt -e '.[bench]'
+	@touch $@

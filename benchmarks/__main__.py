@@ -1,0 +1,35 @@
+"""python -m benchmarks [core] [stream] [scale] [latency] [takeover] [file]"""
+
+import os
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads
+
+from benchmarks import estimators, file, responsiveness, throughput
+from tests.kafka.harness import Broker
+
+OFFLINE = {"core": estimators.compare, "file": file.fit_flights}
+ON_KAFKA = {
+    "stream": throughput.compare,
+    "scale": throughput.scale,
+    "latency": responsiveness.latency,
+    "takeover": responsiveness.takeover,
+}
+
+names = sys.argv[1:] or [*OFFLINE, *ON_KAFKA]
+if not set(names) <= {*OFFLINE, *ON_KAFKA}:
+    sys.exit(__doc__)
+print(f"Python {platform.python_version()}, {os.cpu_count()} cores, {platform.machine()}")
+with tempfile.TemporaryDirectory() as folder:
+    for name in filter(OFFLINE.get, names):
+        OFFLINE[name](Path(folder))
+    if on_kafka := list(filter(ON_KAFKA.get, names)):
+        broker = Broker(Path(folder, "kafka")).start()
+        try:
+            for name in on_kafka:
+                ON_KAFKA[name](broker, Path(folder))
+        finally:
+            broker.kill()

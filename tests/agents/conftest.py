@@ -1,0 +1,61 @@
+import orjson
+import pytest
+
+from agents.cli import main
+from agents.config import ModelConfig
+from agents.keys import messages, storage, updates
+from agents.keys.state import KeyState
+from core import Settings
+
+
+class Key:
+    """A key that takes messages and gives updates as JSON, with no Kafka."""
+
+    def __init__(self, config=None, **settings):
+        own = settings.keys() & ModelConfig.__dataclass_fields__.keys()
+        own = {name: settings.pop(name) for name in own}
+        self.state = KeyState("key", config or ModelConfig(**own, settings=Settings(**settings)))
+        self.offset = 0
+
+    def send(self, *sent):
+        values = [each if isinstance(each, bytes) else orjson.dumps(each) for each in sent]
+        offsets = range(self.offset, self.offset + len(sent))
+        self.offset += len(sent)
+        refusals = self.state.apply(messages.parse_all(values), offsets)
+        return [each for found in refusals.values() for each in found]
+
+    def reload(self, config=None):
+        stored = self.stored if self.state.exists else None
+        offset, self.state = (
+            self.state.offset,
+            storage.decode("key", config or self.state.config, stored),
+        )
+        self.state.offset = offset
+
+    @property
+    def stored(self):
+        return storage.encode(self.state)
+
+    @property
+    def update(self):
+        return orjson.loads(orjson.dumps(updates.report(self.state, 0)))
+
+    @property
+    def names(self):
+        return [each["name"] for each in self.update["coefficients"]]
+
+
+@pytest.fixture(scope="session")
+def new_key():
+    return Key
+
+
+@pytest.fixture
+def run(capfd):
+    """Runs the command line, and gives its status, output and errors."""
+
+    def run(*arguments):
+        status = main(list(map(str, arguments)))
+        return status, *capfd.readouterr()
+
+    return run
