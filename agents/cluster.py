@@ -2,10 +2,11 @@
 
 import time
 from concurrent.futures import wait
+from contextlib import closing
 from typing import NamedTuple
 
 from confluent_kafka import (
-    ConsumerGroupTopicPartitions,
+    Consumer,
     KafkaError,
     KafkaException,
     TopicCollection,
@@ -35,7 +36,8 @@ class Cluster:
     def __init__(self, connection: Connection):
         self.connection = connection
         errors: list[KafkaError] = []
-        self._admin = AdminClient(connection.for_librdkafka() | {"error_cb": errors.append})
+        settings = connection.for_librdkafka() | {"error_cb": errors.append}
+        self._admin = AdminClient(settings)
         # The demo's embedded broker makes topics when they are named, and has no controller.
         self._embedded = self._reach(errors).startswith("mockCluster")
 
@@ -120,7 +122,7 @@ class Cluster:
 
     def committed(self, name: str, partition: int) -> int:
         """The application's committed offset, which is negative if it has none."""
-        group = self.connection.app_id
-        asked = [ConsumerGroupTopicPartitions(group, [TopicPartition(name, partition)])]
-        found = self._admin.list_consumer_group_offsets(asked, request_timeout=TIMEOUT)
-        return int(found[group].result().topic_partitions[0].offset)
+        # Not the admin client's call for this, which can crash while the group has no coordinator.
+        settings = self.connection.for_librdkafka() | {"group.id": self.connection.app_id}
+        with closing(Consumer(settings)) as consumer:
+            return consumer.committed([TopicPartition(name, partition)], TIMEOUT)[0].offset

@@ -66,9 +66,8 @@ class ModelConfig:
 
 
 def _all(container: type, values: Any, kind: type | tuple[type, ...]) -> bool:
-    if type(values) is not container:
-        return False
-    return all(isinstance(v, kind) for v in (values.values() if container is dict else values))
+    items = values.values() if isinstance(values, dict) else values
+    return isinstance(values, container) and all(isinstance(item, kind) for item in items)
 
 
 def _numbers(values: Any) -> bool:

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+from collections.abc import Callable
 from importlib.metadata import version
 
 from confluent_kafka import KafkaException
@@ -27,7 +28,8 @@ app = App(
     suppress_keyboard_interrupt=False,
     result_action="return_value",
 )
-for position, command in enumerate((demo, fit, send, worker, tail, study)):
+_COMMANDS: list[Callable[..., None]] = [demo, fit, send, worker, tail, study]
+for position, command in enumerate(_COMMANDS):
     app.command(command, sort_key=position)
 
 

@@ -26,7 +26,7 @@ _NO_FLAGS = _Flags()
 
 
 def fit(
-    file: Path,
+    file: Annotated[Path, Parameter(allow_leading_hyphen=True)],
     /,
     *,
     columns: Annotated[Columns, Parameter(name="*", group="File")],

@@ -14,7 +14,7 @@ from agents.files import Columns, Skipped
 
 
 def send(
-    file: Path,
+    file: Annotated[Path, Parameter(allow_leading_hyphen=True)],
     /,
     *,
     columns: Annotated[Columns, Parameter(name="*", group="File")],

@@ -49,7 +49,7 @@ class Numbers:
         self._mark_is_given = mark is not None
         self._example = ""  # the cell that settled the mark
         self._currency = ""
-        self._only_labels = True
+        self._labels_lead = 0  # cells like yes and no, less numbers other than 0 and 1
 
     def read(self, cells: list[Cell]) -> Sequence[float | None]:
         try:
@@ -69,13 +69,14 @@ class Numbers:
             with suppress(ValueError):
                 values = list(map(float, cells))
                 if math.isfinite(sum(values)):
-                    self._only_labels = self._only_labels and set(values) <= {0.0, 1.0}
+                    self._labels_lead -= len(values) - values.count(0.0) - values.count(1.0)
                     return values
         known = {cell: parse(cell, mark) for cell in set(cells)}
-        # A "no" among prices is a stray word, not a zero.
-        self._only_labels = self._only_labels and set(known.values()) <= {None, 0.0, 1.0}
-        if self._only_labels:
-            known = {c: LABELS.get(str(c).strip().lower(), value) for c, value in known.items()}
+        labels = {c: LABELS[word] for c in known if (word := str(c).strip().lower()) in LABELS}
+        for cell, count in Counter(cells).items():
+            self._labels_lead += count * ((cell in labels) - (known[cell] not in (None, 0, 1)))
+        if self._labels_lead > 0:  # a "no" among prices is a stray word, not a zero
+            known |= labels
         return list(map(known.__getitem__, cells))
 
     def _settle_mark(self, cells: list[Cell]) -> None:

@@ -1,7 +1,7 @@
 """The observation format: parsing, and turning messages into columns."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from operator import itemgetter, methodcaller
 from typing import Any, Literal, NamedTuple
@@ -124,7 +124,7 @@ def split_batch(message: Message) -> list[Message]:
             raise Refusal("bad_message", f"{shown(name)} must be a list of {len(y):,}, as y is")
     if isinstance(x, dict):
         x = [dict(zip(x, row, strict=True)) for row in zip(*x.values(), strict=True)]
-    rows = zip(x or [{}] * len(y), y, weights, strict=True)
+    rows: Iterable[Any] = zip(x or [{}] * len(y), y, weights, strict=True)
     return [{"x": features, "y": target, "weight": w} for features, target, w in rows]
 
 

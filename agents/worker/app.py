@@ -10,7 +10,6 @@ from typing import IO, Any
 
 from aiokafka.errors import KafkaError
 from confluent_kafka import KafkaException
-from faust.types import TP
 
 from agents.cluster import Cluster, Unreachable
 from agents.config import Config
@@ -50,8 +49,7 @@ class Worker:
         return self._assignment.open if self._assignment else {}
 
     def other_owner(self, partition: int) -> str | None:
-        url = self._app and self._app.owner_url(TP(self._connection.topics.changelog, partition))
-        return url if self._app and url != str(self._app.conf.canonical_url) else None
+        return self._app.other_owner(partition) if self._app else None
 
     async def run(self) -> None:
         """Until a signal, or a fault that it would not be safe to go on after."""

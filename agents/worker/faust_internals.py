@@ -79,8 +79,10 @@ class App(faust.App):  # type: ignore[misc]
         if consumer := self.consumer._thread._consumer:
             await _in_thread(self.consumer, consumer.stop())
 
-    def owner_url(self, changelog: TP) -> str | None:
-        return self.assignor._tps_url.get(changelog)  # type: ignore[no-any-return]
+    def other_owner(self, partition: int) -> str | None:
+        """The URL of the worker that has the partition, if it is known and not our own."""
+        url = self.assignor._tps_url.get(TP(self.connection.topics.changelog, partition))
+        return None if url == str(self.conf.canonical_url) else url
 
 
 class WholeFetches(faust.Schema):  # type: ignore[misc]

@@ -4,6 +4,7 @@ import asyncio
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import chain
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -104,7 +105,7 @@ class Partition:
         tally = Tally()
         summaries: dict[str, Summary | None] = {}
         self._writer.begin()
-        for key in {**records, **self._busy, **dict.fromkeys(announced)}:
+        for key in dict.fromkeys(chain(records, self._busy, announced)):
             change = self._apply(key, self._busy.pop(key, None), records.pop(key, []))
             await self._send_dead_letters(change, tally)
             if key and (change.state.offset != change.offset or key in announced):

@@ -37,6 +37,8 @@ async def recover(
         committed = await asyncio.to_thread(cluster.committed, names.observations, partition)
         if committed > 0 and first > 0:
             lost(f"The models of partition {partition} are gone, as are the first of their rows")
+        elif committed > 0 and not found.keys:
+            log.warning(f"The models of partition {partition} are gone, and are fitted again.")
         found.position = max(first, committed) if found.keys else first
         return found
     topics.check_input(names.observations, stored.topic, input_topic)

@@ -55,6 +55,8 @@ class Replica:
             raise self._failure
 
     def take(self, fetch: Fetch) -> None:
+        if fetch.start != self.wants:  # it was under way when the copy was wiped
+            return
         try:
             if fetch.out_of_range:
                 raise Interrupted("the changelog was cut short")

@@ -143,7 +143,7 @@ def test_the_example_consumer_acts_once_on_each_new_committed_ok_update(served, 
     served.send([repeated, repeated, stale, unknown, same_offset, moved], topic=topic)
 
     command = [sys.executable, ROOT / "examples/consumer.py", served.broker.address, topic]
-    example = Process(tmp_path / "output")._run(command)
+    example = Process(tmp_path / "output").run(command)
     try:
         until(lambda: "n=6 'kind[q]'" in example.log() or not example.running, 30, example.log)
     finally:

@@ -30,7 +30,7 @@ class Prometheus(Process):
         (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
         self.port = free_port()
         flags = [f"--config.file={folder}/prometheus.yml", f"--storage.tsdb.path={folder}/tsdb"]
-        self._run(["prometheus", *flags, f"--web.listen-address=127.0.0.1:{self.port}"])
+        self.run(["prometheus", *flags, f"--web.listen-address=127.0.0.1:{self.port}"])
 
     def query(self, expression, label=None):
         """The samples' values, or else this label of each."""
