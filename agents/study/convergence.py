@@ -64,8 +64,10 @@ def convergence(runs: Runs) -> Findings:
     rows = [{"rows": SIZES[k]} | {c: r[k] for c, r in ratios.items()} for k in (4, 10, -1)]
     title = "MSE of overlapping over MSE of batch-means, d = 5 (paper: comparable)"
     yield Table("efficiency", title, rows)
-    lines = {label: [figure.value for figure in line] for label, line in ratios.items()}
-    panels.append(Panel(str(design), "MSE, overlapping / batch-means", SIZES, lines, target=1))
+    lines = {f"ratio, {c}": [figure.value for figure in line] for c, line in ratios.items()}
+    panels.append(
+        Panel(f"MSE ratio, {design}", "overlapping / batch-means", SIZES, lines, target=1)
+    )
     yield Plot("convergence", panels)
 
 
