@@ -94,8 +94,10 @@ def load_config(path: Path | None) -> Config:
         options = tomllib.loads(_decode(path.read_bytes()))
     except OSError as error:
         raise StreamciError(f"Cannot read the config {path}: {error.strerror}.") from None
-    except (tomllib.TOMLDecodeError, UnicodeError) as error:
-        raise StreamciError(f"{path} is not TOML in UTF-8: {error}.") from None
+    except UnicodeError:
+        raise StreamciError(f"{path} is not in UTF-8, as TOML must be. Save it so.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise StreamciError(f"{path} is not TOML: {error}.") from None
     tables = options.pop("model", [])
     if not _all(list, tables, dict):
         raise StreamciError(f"{path}: start each model with [[model]], in double brackets.")

@@ -72,7 +72,8 @@ def demo(
             broker=flags.broker or stack.enter_context(_embedded_broker()),
             app_id=flags.app_id or f"streamci-demo-{secrets.token_hex(3)}",
         )
-        cluster, shops = Cluster(Connection(**asdict(filled))), _Shops()
+        # Running workers may have had an earlier demo's rows, which must not come again.
+        cluster, shops = Cluster(Connection(**asdict(filled))), _Shops(repeatable=not flags.app_id)
         if flags.broker and not flags.app_id:
             stack.callback(cluster.delete_own_topics)
         sender = Sender(cluster)
@@ -96,11 +97,13 @@ def demo(
 class _Shops:
     """Daily sales, on raw features and with noise that grows with the visitors."""
 
-    def __init__(self) -> None:
+    def __init__(self, repeatable: bool):
         self.rows = 0
         self._rng = np.random.default_rng(0)
         centres = np.array([200, -3, 0.05, -12])
         self.truths = (centres * self._rng.uniform(0.5, 1.5, (SHOPS, 4))).round(3)
+        if not repeatable:
+            self._rng = np.random.default_rng()
 
     def send(self, sender: Sender, total: int) -> None:
         rng, size = self._rng, total - self.rows

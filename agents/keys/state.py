@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -133,7 +134,7 @@ class KeyState:
         return refused
 
     def _add_row(self, message: Message) -> None:
-        model = self.estimator or Model(**self.config.settings.as_dict)
+        model = self.estimator or Model.from_bytes(_empty_model(self.config.settings))
         if not isinstance(model, Model):
             raise Refusal("bad_message", "this key takes iterates, not rows; reset it first")
         y = np.array([number(message.get("y"), "y")])
@@ -203,6 +204,12 @@ class KeyState:
 def _floats(values: list[Any]) -> Floats:
     """Unlike NumPy's conversions, this takes no string or None for a number."""
     return np.frombuffer(struct.pack(f"{len(values)}d", *values))
+
+
+@lru_cache(maxsize=64)
+def _empty_model(settings: Settings) -> bytes:
+    """Loading is several times quicker than checking the settings again for each new key."""
+    return Model(**settings.as_dict).to_bytes()
 
 
 def _new_iterates(settings: Settings) -> Iterates:

@@ -46,7 +46,7 @@ cdef tuple diagnose(Newton model):
             status[j] = UNIDENTIFIED
         elif model.counts.tie_rate > 0.4:
             status[j] = TIED
-        elif degrees[j] >= FEWEST_DEGREES and has_support(model, j):
+        elif has_degrees(model, j, degrees[j]) and has_support(model, j):
             status[j] = OK
         else:
             status[j] = TOO_FEW_ROWS
@@ -57,6 +57,14 @@ cdef tuple diagnose(Newton model):
     if model.loss.kind != LINEAR:
         flag_runaways(model, bread, unit_variance, variance, status)
     return table[:, first:], model.export(bread, first), model.export(model.scores, first)
+
+
+cdef bint has_degrees(Newton model, int j, double degrees) noexcept:
+    """Least squares can do with fewer, as when one row far out outweighs the rest: that row's
+    residual is still seen in full, and Student's t makes the interval as wide as it should be.
+    """
+    cdef bint exact = model.loss.kind == LINEAR and not model.plug_in and model.counts.n >= 100
+    return degrees >= FEWEST_DEGREES or (exact and model.unseen[j] < 0.25)
 
 
 cdef bint has_support(Newton model, int j) noexcept:

@@ -61,6 +61,19 @@ def test_awkward_columns_are_covered(loss, kind):
     assert np.mean(hits) > 0.88
 
 
+@pytest.mark.parametrize("far", [15, 50, 120])
+@pytest.mark.parametrize("noise", [1, 10])
+def test_one_row_far_out_gives_a_wide_interval_that_covers(far, noise, rng):
+    hits = []
+    for _ in range(400):
+        X, y = rng.normal(size=(340, 1)), rng.normal(size=340)
+        row = rng.integers(340)
+        X[row], y[row] = far, noise * y[row]
+        result = fit(X, y)
+        hits += [result.lower[1] <= 0 <= result.upper[1]] * (result.statuses[1] == "ok")
+    assert len(hits) > 350 and np.mean(hits) > 0.92
+
+
 @every_loss
 @pytest.mark.parametrize("constant", [0, 7])
 def test_a_constant_column_is_unidentified_until_it_varies(loss, constant, rng):
