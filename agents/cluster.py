@@ -36,7 +36,8 @@ class Cluster:
     def __init__(self, connection: Connection):
         self.connection = connection
         errors: list[KafkaError] = []
-        settings = connection.for_librdkafka() | {"error_cb": errors.append}
+        settings = connection.for_librdkafka()
+        settings["error_cb"] = errors.append
         self._admin = AdminClient(settings)
         # The demo's embedded broker makes topics when they are named, and has no controller.
         self._embedded = self._reach(errors).startswith("mockCluster")

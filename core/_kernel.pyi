@@ -1,4 +1,4 @@
-from typing import Literal
+from typing import Any, Literal
 
 from core.arrays import Flags, Floats
 from core.settings import Settings
@@ -8,6 +8,7 @@ LARGEST_WEIGHT: float
 
 def vector_paths() -> list[str]: ...
 def use_vector_path(name: str) -> None: ...
+def copy_numbers(out: Floats, parts: list[list[Any]]) -> None: ...
 def first_bad_row(
     kind: int, X: Floats, y: Floats | None, weight: Floats | None
 ) -> tuple[int, int | Literal["y", "weight"]] | None: ...

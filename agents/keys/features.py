@@ -1,15 +1,16 @@
 """Which column of the model each named feature, and each level of a category, has."""
 
-import struct
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import orjson
 
 from agents import limits
-from agents.keys.messages import Irregular, Refusal, number, shown
+from agents.keys.messages import Irregular, Parts, Refusal, number, shown
+from core._kernel import copy_numbers
 from core.arrays import Floats
 
 REFERENCE = -1  # the level that has no column
@@ -65,18 +66,17 @@ class Features:
     def name_of(self, column: int) -> str:
         return next(name for name, other in self._named_columns() if other == column)
 
-    def matrix(self, x: dict[str, list[Any]], rows: int) -> Floats:
+    def matrix(self, x: dict[str, Parts], rows: int) -> Floats:
         """Rows that need no new column and hold plain values. Others raise, as `gather` does."""
         if (len(x) != len(self.columns) and not self.sparse) or rows * self.width > _LARGEST_MATRIX:
             raise Irregular
         matrix = np.zeros((self.width + 1, rows))  # the last line takes the reference levels
-        pack_into = struct.Struct(f"{rows}d").pack_into
-        for name, values in x.items():
+        for name, parts in x.items():
             place = self.columns[name]
             if isinstance(place, int):
-                pack_into(matrix.data, 8 * rows * place, *values)
+                copy_numbers(matrix[place], parts)
             else:
-                matrix[list(map(place.__getitem__, values)), np.arange(rows)] = 1
+                matrix[list(map(place.__getitem__, chain(*parts))), np.arange(rows)] = 1
         return matrix[:-1].T
 
     def admit(self, x: dict[str, Any], first: bool, limit: int) -> tuple["Features", Floats]:
@@ -86,13 +86,13 @@ class Features:
             for name in x:
                 if name not in known:
                     raise Refusal("unknown_feature", f"the model has no feature {shown(name)}")
-        values: dict[str, list[Any]] = {}
+        values: dict[str, float | str] = {}
         for name in x if self.allowed is None and (first or self.sparse) else known:
             if x.get(name) is not None or not self.sparse:
-                values[name] = [self._read(name, x.get(name))]
-        new = {name: value for name, [value] in values.items() if self._is_new(name, value)}
+                values[name] = self._read(name, x.get(name))
+        new = {name: value for name, value in values.items() if self._is_new(name, value)}
         features = self._with_columns(new, limit) if new else self
-        return features, features.matrix(values, 1)
+        return features, features.matrix({name: [[value]] for name, value in values.items()}, 1)
 
     def _read(self, name: str, value: object) -> float | str:
         place = self.columns.get(name)

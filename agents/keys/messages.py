@@ -11,6 +11,7 @@ import orjson
 from agents import limits
 
 Message = dict[str, Any]
+Parts = list[list[Any]]  # a column, in the pieces that it came in
 Cause = Literal[
     "bad_key",
     "too_large",
@@ -40,9 +41,10 @@ class Irregular(Exception):
 
 
 class Columns(NamedTuple):
-    x: dict[str, list[Any]]
-    y: list[Any]
-    weight: list[Any] | None
+    rows: int
+    x: dict[str, Parts]
+    y: Parts
+    weight: Parts | None
     truth: Any
 
 
@@ -149,28 +151,27 @@ def gather(messages: Sequence[Any], sparse: bool, batches: bool) -> Columns:
             if others.count(truth) != len(others):
                 raise Irregular
     if not (batches and type(y[0]) is list):
-        return Columns(_by_feature(x, sparse), y, weight, truth)
+        columns = {name: [values] for name, values in _by_feature(x, sparse).items()}
+        return Columns(len(y), columns, [y], weight and [weight], truth)
 
-    lengths = list(map(len, y))
+    lengths = list(map(list.__len__, y))
     if min(lengths) == 0 or max(lengths) > limits.BATCH_ROWS:
         raise Irregular
 
-    def join(parts: list[Any]) -> list[Any]:
-        if set(map(type, parts)) != {list} or list(map(len, parts)) != lengths:
+    def checked(parts: list[Any]) -> Parts:
+        if list(map(list.__len__, parts)) != lengths:
             raise Irregular
-        joined: list[Any] = []
-        for part in parts:
-            joined += part
-        return joined
+        return parts
 
     if type(x[0]) is list:
-        columns = _by_feature(join(x), sparse)
+        rows = list(chain.from_iterable(checked(x)))
+        columns = {name: [values] for name, values in _by_feature(rows, sparse).items()}
     else:
-        columns = {name: join(parts) for name, parts in _by_feature(x, False).items()}
+        columns = {name: checked(parts) for name, parts in _by_feature(x, False).items()}
     if weight is not None:
         pairs = zip(weight, lengths, strict=True)
-        weight = join([each if type(each) is list else [each] * rows for each, rows in pairs])
-    return Columns(columns, join(y), weight, truth)
+        weight = checked([each if type(each) is list else [each] * rows for each, rows in pairs])
+    return Columns(sum(lengths), columns, y, weight, truth)
 
 
 def _by_feature(rows: list[Any], sparse: bool) -> dict[str, list[Any]]:

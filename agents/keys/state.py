@@ -1,6 +1,5 @@
 """One key's model, and what each message does to it."""
 
-import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -13,8 +12,9 @@ from agents import limits
 from agents.config import ModelConfig
 from agents.keys import messages
 from agents.keys.features import Features
-from agents.keys.messages import Irregular, Message, Refusal, number, shown
+from agents.keys.messages import Irregular, Message, Parts, Refusal, number, shown
 from core import Iterates, Model, RowError, Settings
+from core._kernel import copy_numbers
 from core.arrays import Floats
 from core.model import check_rows
 
@@ -53,11 +53,11 @@ class KeyState:
         """
         start, size = 0, len(parsed)
         while start < len(parsed):
-            run = parsed[start : start + size]
-            if self.estimator is not None and self._apply_in_bulk(run, batches):
+            run = parsed[start : start + size] if self.estimator else []
+            if run and self._apply_in_bulk(run, batches):
                 start, size = start + len(run), 2 * len(run)
                 yield start - 1, True
-            elif self.estimator is not None and len(run) > 1:
+            elif len(run) > 1:
                 size = max(1, len(run) // 4)
             else:
                 yield start, False
@@ -67,15 +67,15 @@ class KeyState:
         if not isinstance(self.estimator, Model) or self.features is None:
             return False
         try:
-            x, y, weight, truth = messages.gather(run, self.features.sparse, batches)
+            rows, x, y, weight, truth = messages.gather(run, self.features.sparse, batches)
             truth = self._read_truth(truth)
-            weights = None if weight is None else _floats(weight)
+            weights = None if weight is None else _floats(weight, rows)
             if weights is not None and not weights.all():
                 return False  # the offset must not move for a message that weighs nothing
-            self.estimator.update(self.features.matrix(x, len(y)), _floats(y), weights)
-        except (Irregular, Refusal, RowError, LookupError, TypeError, struct.error):
+            self.estimator.update(self.features.matrix(x, rows), _floats(y, rows), weights)
+        except (Irregular, Refusal, RowError, LookupError, TypeError):
             return False
-        self.truth, self.rows = truth, self.rows + len(y)
+        self.truth, self.rows = truth, self.rows + rows
         return True
 
     def _apply_one(self, message: Any) -> tuple[bool, list[Refusal]]:
@@ -201,9 +201,9 @@ class KeyState:
         return features, X
 
 
-def _floats(values: list[Any]) -> Floats:
-    """Unlike NumPy's conversions, this takes no string or None for a number."""
-    return np.frombuffer(struct.pack(f"{len(values)}d", *values))
+def _floats(parts: Parts, rows: int) -> Floats:
+    copy_numbers(column := np.empty(rows), parts)
+    return column
 
 
 @lru_cache(maxsize=64)

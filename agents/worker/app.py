@@ -80,7 +80,7 @@ class Worker:
             value_type=bytes,
             options=dict(_ROCKSDB),
         )
-        shared = Shared(cluster, layout, self._config, self.directory, self.metrics)
+        shared = Shared(cluster, layout, self._config, self.directory, self.metrics, asyncio.Lock())
         assignment = Assignment(shared, table, self._spawn, self._options.accept_loss)
         self._assignment = assignment
 
@@ -135,7 +135,7 @@ class Worker:
             topic_disable_leader=True,
             stream_wait_empty=False,
             web_enabled=False,
-            env_prefix="STREAMCI_FAUST_",
+            env_prefix="STREAMCI_FAUST_",  # or Faust would obey BROKER_URL and the like
         )
 
     async def _on_assigned(self, actives: set[int], standbys: set[int]) -> None:

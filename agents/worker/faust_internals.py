@@ -7,7 +7,7 @@ after errors; ours is in replica.py.
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -205,6 +205,9 @@ async def _in_thread(consumer: _Consumer, call: Coroutine[Any, Any, T]) -> T:
 
 
 class _PartitionRecords(fetcher.PartitionRecords):  # type: ignore[misc]
+    def __iter__(self) -> Iterator[Record]:
+        return self._records_iterator  # type: ignore[no-any-return]
+
     def _consumer_record(self, _: TP, record: Record) -> Record:
         """Copying each record into a ConsumerRecord would take as long as parsing it."""
         return record

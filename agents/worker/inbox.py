@@ -2,16 +2,19 @@
 
 import asyncio
 from collections import defaultdict
-from operator import attrgetter
+from typing import Any
 
-from agents.worker.faust_internals import Fetch, Record
+from agents.worker.faust_internals import Fetch
 
-# Rough costs in bytes. A key's also stands for the time that its checkpoint takes.
-_RECORD, _KEY = 200, 1000
+# A key's values and offsets, in turn. One flat list is the cheapest to fill and to keep.
+Waiting = list[Any]
+
+_RECORD = 100  # bytes, beside its value
+_ROOM_A_KEY = 1000  # caps the keys in a checkpoint, and so its time
 
 
-def weigh(records: list[Record]) -> int:
-    return _RECORD * len(records) + sum(map(len, filter(None, map(attrgetter("value"), records))))
+def weigh(waiting: Waiting) -> int:
+    return _RECORD * len(waiting) // 2 + sum(map(len, filter(None, waiting[::2])))
 
 
 class Inbox:
@@ -19,7 +22,7 @@ class Inbox:
 
     def __init__(self, position: int, room: int):
         self.position, self.room = position, room
-        self.records: defaultdict[bytes | None, list[Record]] = defaultdict(list)
+        self.records: defaultdict[bytes | None, Waiting] = defaultdict(list)
         self.size = 0
         self.latest: int | None = None
         self.out_of_range = False
@@ -27,7 +30,7 @@ class Inbox:
 
     @property
     def is_full(self) -> bool:
-        return self.size + _KEY * len(self.records) > self.room
+        return max(self.size, _ROOM_A_KEY * len(self.records)) > self.room
 
     @property
     def wants(self) -> int | None:
@@ -37,14 +40,18 @@ class Inbox:
         # Anything else would repeat records or leave a gap. It is fetched again from here.
         if fetch.start != self.position:
             return
-        groups = self.records
+        groups, size = self.records, _RECORD * len(fetch.records)
         for record in fetch.records:
-            groups[record.key].append(record)
-        self.size += weigh(fetch.records)
+            waiting, value = groups[record.key], record.value
+            waiting.append(value)
+            waiting.append(record.offset)
+            if value:
+                size += len(value)
+        self.size += size
         self.position, self.latest, self.out_of_range = fetch.end, fetch.latest, fetch.out_of_range
         if self.is_full or self.out_of_range:
             self.stirred.set()
 
-    def drain(self) -> dict[bytes | None, list[Record]]:
+    def drain(self) -> dict[bytes | None, Waiting]:
         records, self.records, self.size = self.records, defaultdict(list), 0
         return records

@@ -4,8 +4,7 @@ import asyncio
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import chain
-from operator import attrgetter
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import orjson
@@ -21,8 +20,7 @@ from agents.worker import directory, ledger, topics
 from agents.worker.board import Board, Summary, summarise
 from agents.worker.directory import Directory
 from agents.worker.faults import Interrupted
-from agents.worker.faust_internals import Record
-from agents.worker.inbox import Inbox, weigh
+from agents.worker.inbox import Inbox, Waiting, weigh
 from agents.worker.ledger import Ledger
 from agents.worker.metrics import Metrics, Tally
 from agents.worker.notices import notice
@@ -30,7 +28,7 @@ from agents.worker.replica import Replica
 from agents.worker.writer import Writer
 
 INTERVAL = 1.0  # seconds from one checkpoint to the next
-_PARSED_AT_ONCE = 128 << 10  # bytes: about what stays in the processor's cache
+_PARSED_AT_ONCE = 64 << 10  # bytes: about what stays in the processor's cache
 _BUSY_KEY = 64 << 10  # bytes of records that take more memory than a decoded model does
 _TURN = 0.01  # seconds of work before other tasks get theirs
 
@@ -43,6 +41,7 @@ class Shared(NamedTuple):
     config: Config
     directory: Directory
     metrics: Metrics
+    turn: asyncio.Lock  # one partition's changes are encoded at a time, to bound memory
 
 
 @dataclass
@@ -52,7 +51,7 @@ class _Change:
     state: KeyState
     stored: bytes | None
     offset: int  # the state's, when it was loaded
-    refused: list[tuple[Record, list[Refusal]]] = field(default_factory=list)
+    refused: list[tuple[bytes | None, int, list[Refusal]]] = field(default_factory=list)
 
 
 class Partition:
@@ -74,6 +73,7 @@ class Partition:
         while True:
             closing, started = self._closing, time.monotonic()
             await self._checkpoint()
+            self._shared.metrics.progress(self.number)
             if closing:
                 return
             if self.inbox.out_of_range:
@@ -94,33 +94,40 @@ class Partition:
 
     async def _checkpoint(self) -> None:
         """Updates, dead letters, states and the input position become visible together."""
-        started, position = time.monotonic(), self.inbox.position
-        records, announced, self._to_announce = self.inbox.drain(), self._to_announce, set()
-        now = await asyncio.to_thread(self._shared.cluster.describe, self._names.observations)
-        topics.check_input(self._names.observations, self._ledger.topic, now)
-        if position == self.checkpointed and not announced:
-            self._shared.metrics.progress(self.number)
+        if self.inbox.position == self.checkpointed and not self._to_announce:
+            await self._check_input()
             return
-
         tally = Tally()
-        summaries: dict[str, Summary | None] = {}
-        self._writer.begin()
-        for key in dict.fromkeys(chain(records, self._busy, announced)):
-            change = self._apply(key, self._busy.pop(key, None), records.pop(key, []))
-            await self._send_dead_letters(change, tally)
-            if key and (change.state.offset != change.offset or key in announced):
-                await self._send_key(key, change, tally, summaries)
-            await self._take_turns()
+        async with self._shared.turn:
+            started, position = time.monotonic(), self.inbox.position
+            self._writer.begin()
+            summaries = await self._send_changes(tally)
         self._ledger.position = position
         await self._store(ledger.KEY, self._ledger.to_bytes())
+        await self._check_input()
         changelog_end = await self._writer.commit(position)
         self._replica.write(changelog_end)
 
         self.checkpointed = position
         self._shared.metrics.count(tally, time.monotonic() - started)
-        self._shared.metrics.progress(self.number)
         for name, summary in summaries.items():
             self.board.put(name, summary)
+
+    async def _check_input(self) -> None:
+        """Whatever was fetched before now came from the topic that the ledger knows."""
+        now = await asyncio.to_thread(self._shared.cluster.describe, self._names.observations)
+        topics.check_input(self._names.observations, self._ledger.topic, now)
+
+    async def _send_changes(self, tally: Tally) -> dict[str, Summary | None]:
+        records, announced, self._to_announce = self.inbox.drain(), self._to_announce, set()
+        summaries: dict[str, Summary | None] = {}
+        for key in dict.fromkeys(chain(records, self._busy, announced)):
+            change = self._apply(key, self._busy.pop(key, None), records.pop(key, []))
+            await self._send_dead_letters(key, change, tally)
+            if key and (change.state.offset != change.offset or key in announced):
+                await self._send_key(key, change, tally, summaries)
+            await self._take_turns()
+        return summaries
 
     async def _wait_until(self, due: float) -> None:
         """Or until memory runs short. Spare time goes to the keys that the metrics lack."""
@@ -145,38 +152,40 @@ class Partition:
                 before = self._busy.get(key)
                 known = len(before.refused) if before else 0
                 change = self._busy[key] = self._apply(key, before, self.inbox.records.pop(key))
-                self.inbox.size += weigh([record for record, _ in change.refused[known:]]) - size
+                self.inbox.size += (
+                    weigh([*chain(*(each[:2] for each in change.refused[known:]))]) - size
+                )
                 if before is None:
                     self.inbox.size += 3 * len(storage.encode(change.state))
                 await self._take_turns()
 
-    def _apply(self, key: bytes | None, change: _Change | None, records: list[Record]) -> _Change:
+    def _apply(self, key: bytes | None, change: _Change | None, records: Waiting) -> _Change:
+        values, offsets = records[::2], records[1::2]
         try:
             name = messages.read_key(key)
         except Refusal as refusal:
             change = change or _Change(self._decode("", None), None, -1)
-            change.refused += [(record, [refusal]) for record in records]
+            change.refused += zip(values, offsets, repeat([refusal]))
             return change
         if change is None:
             stored = self._replica.get(name.encode())
             state = self._decode(name, stored)
             change = _Change(state, stored, state.offset)
-        values = [record.value or b"" for record in records]
-        offsets = list(map(attrgetter("offset"), records))
-        step = 1 + _PARSED_AT_ONCE // (1 + max(map(len, values), default=0))
-        for start in range(0, len(records), step):
-            parsed = messages.parse_all(values[start : start + step])
-            refusals = change.state.apply(parsed, offsets[start : start + step])
-            change.refused += [(records[start + i], found) for i, found in refusals.items()]
+        texts = values if all(values) else [value or b"" for value in values]
+        step = 1 + _PARSED_AT_ONCE // (1 + max(map(len, texts), default=0))
+        for at in range(0, len(texts), step):
+            parsed = messages.parse_all(texts[at : at + step])
+            for i, found in change.state.apply(parsed, offsets[at : at + step]).items():
+                change.refused.append((values[at + i], offsets[at + i], found))
         return change
 
-    async def _send_dead_letters(self, change: _Change, tally: Tally) -> None:
+    async def _send_dead_letters(self, key: bytes | None, change: _Change, tally: Tally) -> None:
         topic, partitions = self._names.dead_letters, self._shared.layout.dead_letters.partitions
-        for record, refusals in change.refused:
-            source = {"partition": self.number, "offset": record.offset}
-            letter = orjson.dumps(dead_letter(record.key, record.value, source, refusals))
-            key = record.key and record.key[: limits.KEY_BYTES]
-            await self._writer.send(topic, self.number % partitions, key, letter)
+        for value, offset, refusals in change.refused:
+            source = {"partition": self.number, "offset": offset}
+            letter = orjson.dumps(dead_letter(key, value, source, refusals))
+            short_key = key and key[: limits.KEY_BYTES]
+            await self._writer.send(topic, self.number % partitions, short_key, letter)
             tally.dead_letters[refusals[0].cause] += 1
             await self._take_turns()
 

@@ -16,7 +16,7 @@ from agents.worker.faults import Interrupted
 from agents.worker.faust_internals import Fetch
 
 _MARK = b"\xffposition"  # local only: the changelog's ID, and the offset up to which it is copied
-_LARGEST_BATCH = 32 << 20
+_LARGEST_BATCH = 128 << 20
 
 
 class Replica:

@@ -35,6 +35,7 @@ class Writer:
                 "message.timeout.ms": _PATIENCE * 1000,
                 "queue.buffering.max.kbytes": limits.KAFKA_MESSAGE_BYTES // 1024 + 1,
                 "batch.size": 512 << 10,
+                "linger.ms": 100,  # the commit does not wait for it
                 "retry.backoff.ms": 20,
                 "on_delivery": (receipts := _Receipts(connection.topics.changelog)).note,
             }

@@ -1,16 +1,18 @@
 # Small dense linear algebra. Matrices are row-major with a padded stride; sums of outer products
 # are valid on and below the diagonal until `mirror` fills in the rest.
 
-ctypedef void (*AddOuter)(double*, const double*, const double*, int, int, int) noexcept
-
 cdef extern from "vectors.h":
     double row_dot(const double*, const double*, int) noexcept
     void row_add(double*, const double*, double, int) noexcept
-    void tally(double*, double*, double*, const double*, int, int) noexcept
-    void add_outer_portable(double*, const double*, const double*, int, int, int) noexcept
-    void add_outer_avx2(double*, const double*, const double*, int, int, int) noexcept
-    void add_outer_avx512(double*, const double*, const double*, int, int, int) noexcept
-    bint HAS_AVX2, HAS_AVX512
+    void prefetch "__builtin_prefetch"(const void*) noexcept
+    ctypedef struct Loops:
+        void (*add_outer)(double*, double*, double*, int, int, int) noexcept
+        void (*tally)(double*, double*, double*, double*, int, int) noexcept
+        void (*centre)(double*, double*, double*, double*, double*, double*, double*, int) noexcept
+        void (*hold)(double*, double*, const double*, double, int) noexcept
+        void (*descend)(double*, double*, double*, double*, double*, double, double, int) noexcept
+    Loops portable_loops, avx2_loops
+    bint HAS_AVX2
 
 cdef enum:
     BLOCK = 32  # rows that wait for one pass over a matrix
@@ -20,24 +22,19 @@ cdef double COLLINEAR = 1e-11
 # Sums of squares below this count as zero: their products would underflow.
 cdef double NEGLIGIBLE = 1e-140
 
-cdef AddOuter add_outer
+cdef Loops loops
 
 
 def vector_paths():
     """The instruction sets that this processor can run, widest last."""
-    paths = {"portable": True, "avx2": HAS_AVX2, "avx512": HAS_AVX512}
-    return [name for name in paths if paths[name]]
+    return ["portable", "avx2"] if HAS_AVX2 else ["portable"]
 
 
 def use_vector_path(name):
-    global add_outer
+    global loops
     if name not in vector_paths():
         raise ValueError(f"this processor cannot run {name}")
-    add_outer = add_outer_portable
-    if name == "avx2":
-        add_outer = add_outer_avx2
-    elif name == "avx512":
-        add_outer = add_outer_avx512
+    loops = avx2_loops if name == "avx2" else portable_loops
 
 
 use_vector_path(vector_paths().pop())
@@ -69,11 +66,7 @@ cdef class OuterSum:
 
     cdef inline void add(self, const double* a, double weight) noexcept:
         cdef double* left = self.memory.data + self.count * self.stride
-        cdef double* right = left + BLOCK * self.stride
-        cdef int j
-        for j in range(self.size):
-            left[j] = weight * a[j]
-            right[j] = a[j]
+        loops.hold(left, left + BLOCK * self.stride, a, weight, self.stride)
         self.count += 1
         if self.count == BLOCK:
             self.flush()
@@ -81,7 +74,7 @@ cdef class OuterSum:
     cdef inline void flush(self) noexcept:
         cdef double* left = self.memory.data
         if self.count:
-            add_outer(
+            loops.add_outer(
                 self.target, left, left + BLOCK * self.stride, self.count, self.size, self.stride
             )
         self.count = 0
@@ -107,6 +100,14 @@ cdef int stage(
             for j in range(X.shape[1]):
                 rows[i * stride + constant + j] = X[start + i, j]
     return count
+
+
+cdef inline void look_ahead(const double[:, :] X, Py_ssize_t row) noexcept:
+    """Start a row of the next block on its way from memory."""
+    cdef Py_ssize_t j
+    if row + BLOCK < X.shape[0]:
+        for j in range(0, X.shape[1], 8):
+            prefetch(&X[row + BLOCK, j])
 
 
 cdef inline double dot(const double* a, const double* b, int size) noexcept:

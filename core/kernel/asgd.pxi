@@ -35,7 +35,7 @@ cdef class Asgd(Path):
         cdef OuterSum hessian = None
         cdef PathCounts* counts = self.counts
         cdef Derivatives at
-        cdef double slope, row_weight = 1
+        cdef double slope, step, share, row_weight = 1
         cdef Py_ssize_t i
         cdef int count, stride = self.stride
         if self.covariance == PLUG_IN:
@@ -43,7 +43,8 @@ cdef class Asgd(Path):
         for i in range(X.shape[0]):
             if i % BLOCK == 0:
                 count = stage(rows, X, i, self.intercept, stride)
-                tally(self.column_sum, self.column_squares, self.nonzero, rows, count, stride)
+                loops.tally(self.column_sum, self.column_squares, self.nonzero, rows, count, stride)
+            look_ahead(X, i)
             a = rows + i % BLOCK * stride
             if weight is not None:
                 row_weight = weight[i]
@@ -52,13 +53,17 @@ cdef class Asgd(Path):
             counts.largest_error = max(counts.largest_error, fabs(at.slope))
             # A path that has blown up stands still, short of overflow, and is reported as such.
             slope = row_weight * at.slope if counts.largest_error < 1e70 else 0
-            row_add(self.iterate, a, -self.step_size() * slope, stride)
+            step = -self.step_size() * slope
+            self.before_iterate(squares)
+            share = irregular(counts.n)
+            loops.descend(self.iterate, self.batch_sum, self.mix, a, self.shift, step, share, stride)
+            self.after_iterate(squares)
             if hessian is not None:
                 hessian.add(a, row_weight * at.curvature)
                 squares.add(a, slope * slope)
-            if not self.diagonal:
-                self.add_to_mix(a, gram)
-            self.observe(self.iterate, squares)
+            if not self.diagonal and (<long long>counts.n % 64 == 0 or counts.n < 100 + 4 * stride):
+                gram.add(self.mix, 1)
+                clear(self.mix, self.size)
         squares.flush()
         gram.flush()
         if hessian is not None:
@@ -73,13 +78,6 @@ cdef class Asgd(Path):
         cdef double t = (anchor - i) / anchor
         cdef double rest = 1 + t * (alpha + 2) * (1 / 3.0) * (1 + t * (alpha + 3) / 4)
         return self.anchor_step * (1 + t * alpha * (1 + t * (alpha + 1) / 2 * rest))
-
-    cdef inline void add_to_mix(self, const double* a, OuterSum gram) noexcept:
-        cdef unsigned long long n = <unsigned long long>self.counts.n
-        row_add(self.mix, a, <int>(((n + 1) * 0x9E3779B97F4A7C15ULL) >> 48) - 32767.5, self.stride)
-        if n % 64 == 0 or self.counts.n < 100 + 4 * self.size:
-            gram.add(self.mix, 1)
-            clear(self.mix, self.size)
 
     def identified(self):
         """Which columns are not a mix of the others."""
@@ -110,3 +108,8 @@ cdef class Asgd(Path):
     def extremes(self):
         """The largest target and the largest prediction error so far."""
         return self.counts.largest_y, self.counts.largest_error
+
+
+cdef inline double irregular(double n) noexcept:
+    """A number that is never zero, and follows no pattern that data would."""
+    return <int>((<unsigned long long><long long>n * 0x9E3779B97F4A7C15ULL) >> 48) - 32767.5

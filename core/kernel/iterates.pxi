@@ -49,22 +49,26 @@ cdef class Path(State):
 
     def add_iterates(self, const double[:, ::1] iterates):
         cdef OuterSum squares = outer_sum(self.squares, self.size, self.stride)
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, j
         for i in range(iterates.shape[0]):
-            self.observe(&iterates[i, 0], squares)
+            self.before_iterate(squares)
+            for j in range(self.size):
+                self.batch_sum[j] += iterates[i, j] - self.shift[j]
+            self.after_iterate(squares)
         squares.flush()
 
-    cdef inline void observe(self, const double* iterate, OuterSum squares) noexcept:
+    cdef inline void before_iterate(self, OuterSum squares) noexcept:
         cdef PathCounts* counts = self.counts
-        cdef int j
         counts.n += 1
         if counts.n >= counts.next_start and self.covariance != RANDOM_SCALING:
             if self.covariance == BATCH_MEANS:
                 self.add_block(squares)
             self.start_batch()
         counts.length += 1
-        for j in range(self.size):
-            self.batch_sum[j] += iterate[j] - self.shift[j]
+
+    cdef inline void after_iterate(self, OuterSum squares) noexcept:
+        """Once it is in `batch_sum`."""
+        cdef PathCounts* counts = self.counts
         if counts.n >= counts.next_recentre:
             squares.flush()
             self.recentre()

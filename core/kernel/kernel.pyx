@@ -16,6 +16,7 @@ cdef enum:
     OK, DIVERGED, SEPARATED, TIED, TOO_FEW_ROWS, UNIDENTIFIED
 
 include "algebra.pxi"
+include "lists.pxi"
 include "losses.pxi"
 include "state.pxi"
 include "iterates.pxi"

@@ -95,7 +95,8 @@ cdef class Newton(State):
         cdef NewtonCounts* counts = self.counts
         cdef double target, row_weight, predictor, least_known
         cdef double* row
-        cdef Py_ssize_t i, j
+        cdef double dots[2]
+        cdef Py_ssize_t i
         if self.plug_in:
             scores = outer_sum(self.scores, self.size, self.stride)
         if self.derived is None:
@@ -104,16 +105,18 @@ cdef class Newton(State):
         for i in range(X.shape[0]):
             if i % BLOCK == 0:
                 stage(a + self.stride, X, i, True, self.stride)
+            look_ahead(X, i)
             raw = a + (1 + i % BLOCK) * self.stride
             target = (1.0 if y[i] > 0 else 0.0) if self.loss.kind == LOGISTIC else y[i]
             row_weight = 1 if weight is None else weight[i]
             self.count(raw, target, row_weight)
             counts.boost *= self.growth
             row_weight *= counts.boost
-            for j in range(self.stride):
-                a[j] = raw[j] - self.centre[j]
-            predictor = row_dot(a, self.estimate, self.stride)
-            if self.is_known(a, least_known / (row_weight * self.excess(predictor))):
+            loops.centre(
+                a, self.nonzero, raw, self.centre, self.estimate, self.reach, dots, self.stride
+            )
+            predictor = dots[0]
+            if self.is_known(a, dots[1], least_known / (row_weight * self.excess(predictor))):
                 self.add_to_batch(a, predictor, target, row_weight, hessian, scores)
                 if counts.batch_rows < counts.batch_limit:
                     continue
@@ -136,8 +139,6 @@ cdef class Newton(State):
         cdef int j
         self.counts.n += 1
         self.counts.weights += weight
-        for j in range(self.stride):
-            self.nonzero[j] += 1.0 if raw[j] != 0 else 0.0
         if self.loss.kind == LINEAR:
             return
         if self.counts.n == 1:
@@ -168,12 +169,8 @@ cdef class Newton(State):
             return 1
         return max(1.0, exp(predictor) / max(0.25, self.hessian[0] / self.counts.mass))
 
-    cdef inline bint is_known(self, const double* a, double limit) noexcept:
-        cdef int j
-        for j in range(self.stride):
-            self.work[j] = fabs(a[j])
-        cdef double bound = row_dot(self.work, self.reach, self.stride)
-        # The triangle inequality settles nearly every row in O(d).
+    cdef inline bint is_known(self, const double* a, double bound, double limit) noexcept:
+        # `bound` is |a| . reach: the triangle inequality settles nearly every row in O(d).
         return limit > 0 and (bound * bound <= limit or self.leverage(self.capped, a) <= limit)
 
     cdef inline double leverage(self, const double* inverse, const double* a) noexcept:

@@ -84,7 +84,7 @@ def test_an_inbox_takes_only_the_fetch_that_comes_next_and_stops_when_full():
         inbox = Inbox(10, room=10_000)
         for start in (9, 11, 10, 10):
             inbox.take(Fetch(inbox, start, start + 1, [record], None, False))
-        assert (inbox.wants, len(inbox.records[b"a"])) == (11, 1)
+        assert (inbox.wants, inbox.records[b"a"]) == (11, [record.value, 0])
         inbox.take(Fetch(inbox, 11, 12, [record], None, False))
         assert inbox.wants is None
         inbox.drain()

@@ -1,0 +1,97 @@
+/* Included once for each vector width. Every sum receives its terms in the same order at any width
+ * and for any grouping of the rows, so neither changes a bit. */
+
+typedef double NAMED(lanes) __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+#define lanes NAMED(lanes)
+#define AT(pointer) ((lanes *)(pointer))[q]
+#define EACH_VECTOR for (int q = 0; q < 8 / LANES; q++)
+
+/* sum += left[k] right[k]' for each k, on and below the diagonal. `sum` has `stride` rows.
+ * A 4 x 8 tile stays in registers while the rows pass. */
+TARGET static void NAMED(add_outer)(double *sum, const double *left, const double *right,
+                                    int count, int size, int stride) {
+    for (int i = 0; i < size; i += 4)
+        for (int j = 0; j <= i; j += 8) {
+            lanes tile[4][8 / LANES];
+            for (int p = 0; p < 4; p++)
+                EACH_VECTOR tile[p][q] = AT(sum + (i + p) * stride + j);
+            for (int k = 0; k < count; k++)
+                for (int p = 0; p < 4; p++)
+                    EACH_VECTOR tile[p][q] += left[k * stride + i + p] * AT(right + k * stride + j);
+            for (int p = 0; p < 4; p++)
+                EACH_VECTOR AT(sum + (i + p) * stride + j) = tile[p][q];
+        }
+}
+
+/* 1 where a value is not zero, and 0 elsewhere. */
+TARGET static inline lanes NAMED(marks)(lanes values) {
+    __typeof__(values != 0) mask = values != 0;
+    return (lanes)(mask & (__typeof__(mask))((lanes){0} + 1));
+}
+
+/* Adds each column's values, their squares and how many are not zero. */
+TARGET static void NAMED(tally)(double *sums, double *squares, double *nonzero, const double *rows,
+                                int count, int stride) {
+    for (int j = 0; j < stride; j += 8)
+        EACH_VECTOR {
+            lanes sum = AT(sums + j), square = AT(squares + j), marked = AT(nonzero + j);
+            for (int k = 0; k < count; k++) {
+                lanes value = AT(rows + k * stride + j);
+                sum += value;
+                square += value * value;
+                marked += NAMED(marks)(value);
+            }
+            AT(sums + j) = sum, AT(squares + j) = square, AT(nonzero + j) = marked;
+        }
+}
+
+/* a = raw - centre, counting what is not zero; and dots = {a . estimate, |a| . reach}. */
+TARGET static void NAMED(centre)(double *a, double *nonzero, const double *raw,
+                                 const double *centre, const double *estimate, const double *reach,
+                                 double *dots, int stride) {
+    lanes sums[2][8 / LANES] = {{{0}}};
+    for (int j = 0; j < stride; j += 8)
+        EACH_VECTOR {
+            lanes value = AT(raw + j) - AT(centre + j);
+            __typeof__(value != 0) bits = (__typeof__(bits))value;
+            AT(nonzero + j) += NAMED(marks)(AT(raw + j));
+            AT(a + j) = value;
+            sums[0][q] += value * AT(estimate + j);
+            sums[1][q] += (lanes)(bits & 0x7fffffffffffffff) * AT(reach + j);
+        }
+    for (int i = 0; i < 2; i++) {
+        const pair *parts = (const pair *)sums[i];
+        pair sum = (parts[0] + parts[1]) + (parts[2] + parts[3]);
+        dots[i] = sum[0] + sum[1];
+    }
+}
+
+/* One row's two factors, for add_outer. */
+TARGET static void NAMED(hold)(double *left, double *right, const double *a, double weight,
+                               int stride) {
+    for (int j = 0; j < stride; j += 8)
+        EACH_VECTOR {
+            lanes value = AT(a + j);
+            AT(left + j) = weight * value, AT(right + j) = value;
+        }
+}
+
+/* iterate += step a; batch_sum += iterate - shift; mix += share a. */
+TARGET static void NAMED(descend)(double *iterate, double *batch_sum, double *mix, const double *a,
+                                  const double *shift, double step, double share, int stride) {
+    for (int j = 0; j < stride; j += 8)
+        EACH_VECTOR {
+            lanes value = AT(a + j), moved = AT(iterate + j) + step * value;
+            AT(iterate + j) = moved;
+            AT(batch_sum + j) += moved - AT(shift + j);
+            AT(mix + j) += share * value;
+        }
+}
+
+static const Loops NAMED(loops) = {NAMED(add_outer), NAMED(tally), NAMED(centre), NAMED(hold),
+                                   NAMED(descend)};
+
+#undef lanes
+#undef LANES
+#undef NAMED
+#undef TARGET
