@@ -12,7 +12,7 @@ from confluent_kafka import (
     TopicCollection,
     TopicPartition,
 )
-from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec
+from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic
 
 from agents import limits
 from agents.connection import Connection
@@ -62,7 +62,7 @@ class Cluster:
                     "Give its authority as --ca-file."
                 )
             if any("Connection refused" in reason for reason in reasons.values()):
-                deadline -= 3
+                deadline -= 3  # a refusal is an answer, so it earns less patience than silence
         raise Unreachable(
             f"No Kafka broker answers at {broker}. Check that it runs, and whether it needs "
             "--tls or --sasl."
@@ -114,16 +114,20 @@ class Cluster:
 
     def offsets(self, name: str, partition: int) -> tuple[int, int]:
         """The first offset that the partition still has, and the one after its last."""
-        where = TopicPartition(name, partition)
-        first, end = (
-            self._admin.list_offsets({where: spec}, request_timeout=TIMEOUT)[where].result().offset
-            for spec in (OffsetSpec.earliest(), OffsetSpec.latest())
-        )
-        return first, end
+        with self._new_consumer() as consumer:
+            found = consumer.get_watermark_offsets(TopicPartition(name, partition), TIMEOUT)
+        if not found:
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+        return found
 
     def committed(self, name: str, partition: int) -> int:
         """The application's committed offset, which is negative if it has none."""
-        # Not the admin client's call for this, which can crash while the group has no coordinator.
-        settings = self.connection.for_librdkafka() | {"group.id": self.connection.app_id}
-        with closing(Consumer(settings)) as consumer:
+        with self._new_consumer() as consumer:
             return consumer.committed([TopicPartition(name, partition)], TIMEOUT)[0].offset
+
+    def _new_consumer(self) -> closing[Consumer]:
+        """The admin client has both calls, but one keeps a stale leader epoch after a broker's
+        restart, and the other can crash while the group has no coordinator.
+        """
+        settings = {"group.id": self.connection.app_id, "isolation.level": "read_uncommitted"}
+        return closing(Consumer(self.connection.for_librdkafka() | settings))

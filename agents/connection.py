@@ -1,5 +1,6 @@
 """How to reach Kafka, and the names of an application's topics."""
 
+import logging
 import os
 import re
 import ssl
@@ -12,6 +13,7 @@ from agents import limits
 from agents.errors import StreamciError
 
 PASSWORD_VARIABLE = "STREAMCI_PASSWORD"
+_SILENT = logging.Logger("librdkafka", logging.CRITICAL + 1)
 _ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+):\d{1,5}")
 _TOPIC = re.compile(r"[\w.-]{1,249}", re.ASCII)
 
@@ -93,6 +95,7 @@ class Connection:
             "socket.nagle.disable": True,
             "enable.metrics.push": False,
             "log_level": 0,
+            "logger": _SILENT,  # we report what fails, in our own words
         }
         if self.cert_file:
             settings["ssl.certificate.location"] = settings["ssl.key.location"] = str(

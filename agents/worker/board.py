@@ -41,10 +41,10 @@ class Board:
         # By model and coefficient: how many intervals, and the sum of their widths' logarithms.
         self.pools: defaultdict[tuple[str, str], list[float]] = defaultdict(lambda: [0, 0.0])
 
-    def put(self, key: str, summary: Summary | None) -> None:
+    def put(self, key: str, summary: Summary) -> None:
         if key in self.keys:
             self._count(self.keys[key], -1)
-        if summary is None:
+        if summary.status == "deleted":
             self.keys.pop(key, None)
         else:
             self.keys[key] = summary

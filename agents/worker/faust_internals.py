@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import aiokafka
 import faust
 from aiokafka.consumer import fetcher
-from aiokafka.errors import KafkaError, OffsetOutOfRangeError
+from aiokafka.errors import KafkaConnectionError, KafkaError, OffsetOutOfRangeError
 from faust.tables import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, Message
@@ -123,6 +123,15 @@ class _Tables(TableManager):  # type: ignore[misc]
 
 
 class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
+    async def on_start(self) -> None:
+        while True:
+            try:
+                await super().on_start()
+                return
+            except KafkaConnectionError:  # it went down since we checked; aiokafka has logged that
+                await self._consumer.stop()
+                await asyncio.sleep(1)
+
     def _create_worker_consumer(self, _: Any) -> aiokafka.AIOKafkaConsumer:
         return aiokafka.AIOKafkaConsumer(
             **self.app.connection.for_aiokafka(),

@@ -3,8 +3,7 @@
 import asyncio
 import time
 from contextlib import suppress
-from dataclasses import dataclass, field
-from itertools import chain, repeat
+from itertools import chain
 from typing import NamedTuple
 
 import orjson
@@ -12,15 +11,14 @@ import orjson
 from agents import limits
 from agents.cluster import Cluster
 from agents.config import Config
-from agents.keys import messages, storage, updates
-from agents.keys.dead_letters import dead_letter
-from agents.keys.messages import Refusal
+from agents.keys import storage, updates
 from agents.keys.state import KeyState
 from agents.worker import directory, ledger, topics
 from agents.worker.board import Board, Summary, summarise
+from agents.worker.change import Change
 from agents.worker.directory import Directory
 from agents.worker.faults import Interrupted
-from agents.worker.inbox import Inbox, Waiting, weigh
+from agents.worker.inbox import Inbox, weigh
 from agents.worker.ledger import Ledger
 from agents.worker.metrics import Metrics, Tally
 from agents.worker.notices import notice
@@ -28,7 +26,6 @@ from agents.worker.replica import Replica
 from agents.worker.writer import Writer
 
 INTERVAL = 1.0  # seconds from one checkpoint to the next
-_PARSED_AT_ONCE = 64 << 10  # bytes: about what stays in the processor's cache
 _BUSY_KEY = 64 << 10  # bytes of records that take more memory than a decoded model does
 _TURN = 0.01  # seconds of work before other tasks get theirs
 
@@ -44,16 +41,6 @@ class Shared(NamedTuple):
     turn: asyncio.Lock  # one partition's changes are encoded at a time, to bound memory
 
 
-@dataclass
-class _Change:
-    """A key between loading and storing."""
-
-    state: KeyState
-    stored: bytes | None
-    offset: int  # the state's, when it was loaded
-    refused: list[tuple[bytes | None, int, list[Refusal]]] = field(default_factory=list)
-
-
 class Partition:
     def __init__(
         self, number: int, shared: Shared, replica: Replica, writer: Writer, at: Ledger, room: int
@@ -62,7 +49,7 @@ class Partition:
         self._names, self._ledger = shared.cluster.connection.topics, at
         self.inbox, self.board = Inbox(at.position, room), Board()
         self.checkpointed = at.position
-        self._busy: dict[bytes | None, _Change] = {}
+        self._busy: dict[bytes | None, Change] = {}
         self._to_announce: set[bytes] = set()
         self._survey = replica.pages()
         self._closing = False
@@ -118,20 +105,25 @@ class Partition:
         now = await asyncio.to_thread(self._shared.cluster.describe, self._names.observations)
         topics.check_input(self._names.observations, self._ledger.topic, now)
 
-    async def _send_changes(self, tally: Tally) -> dict[str, Summary | None]:
+    async def _send_changes(self, tally: Tally) -> dict[str, Summary]:
         records, announced, self._to_announce = self.inbox.drain(), self._to_announce, set()
-        summaries: dict[str, Summary | None] = {}
+        summaries: dict[str, Summary] = {}
         for key in dict.fromkeys(chain(records, self._busy, announced)):
-            change = self._apply(key, self._busy.pop(key, None), records.pop(key, []))
-            await self._send_dead_letters(key, change, tally)
-            if key and (change.state.offset != change.offset or key in announced):
-                await self._send_key(key, change, tally, summaries)
+            change = self._busy.pop(key, None) or self._load(key)
+            for _ in change.apply(records.pop(key, [])):
+                await self._take_turns()
+            await self._send_dead_letters(change, tally)
+            if key and change.state and (change.had_effect or (key in announced and change.stored)):
+                update = await self._send_key(key, change.state, change)
+                tally.add(change.state)
+                summaries[update["key"]] = summarise(update, change.state.truth)
             await self._take_turns()
         return summaries
 
     async def _wait_until(self, due: float) -> None:
         """Or until memory runs short. Spare time goes to the keys that the metrics lack."""
         inbox = self.inbox
+        self._review(next(self._survey, []))  # even if there is no time to spare
         while (left := due - time.monotonic()) > 0 and not (self._closing or inbox.out_of_range):
             if inbox.is_full:
                 await self._apply_busy_keys()
@@ -147,72 +139,50 @@ class Partition:
 
     async def _apply_busy_keys(self) -> None:
         """Turn records into models where that frees memory, to spare an early checkpoint."""
-        for key, records in list(self.inbox.records.items()):
-            if (size := weigh(records)) > _BUSY_KEY:
-                before = self._busy.get(key)
-                known = len(before.refused) if before else 0
-                change = self._busy[key] = self._apply(key, before, self.inbox.records.pop(key))
-                self.inbox.size += (
-                    weigh([*chain(*(each[:2] for each in change.refused[known:]))]) - size
-                )
-                if before is None:
-                    self.inbox.size += 3 * len(storage.encode(change.state))
+        inbox = self.inbox
+        for key in [key for key, records in inbox.records.items() if weigh(records) > _BUSY_KEY]:
+            records, is_new = inbox.records.pop(key), key not in self._busy
+            change = self._busy[key] = self._busy.get(key) or self._load(key)
+            inbox.size -= weigh(records)
+            for letters in change.apply(records):
+                inbox.size += letters
                 await self._take_turns()
+            if is_new and change.state:
+                inbox.size += 3 * len(storage.encode(change.state))
 
-    def _apply(self, key: bytes | None, change: _Change | None, records: Waiting) -> _Change:
-        values, offsets = records[::2], records[1::2]
-        try:
-            name = messages.read_key(key)
-        except Refusal as refusal:
-            change = change or _Change(self._decode("", None), None, -1)
-            change.refused += zip(values, offsets, repeat([refusal]))
-            return change
-        if change is None:
-            stored = self._replica.get(name.encode())
-            state = self._decode(name, stored)
-            change = _Change(state, stored, state.offset)
-        texts = values if all(values) else [value or b"" for value in values]
-        step = 1 + _PARSED_AT_ONCE // (1 + max(map(len, texts), default=0))
-        for at in range(0, len(texts), step):
-            parsed = messages.parse_all(texts[at : at + step])
-            for i, found in change.state.apply(parsed, offsets[at : at + step]).items():
-                change.refused.append((values[at + i], offsets[at + i], found))
+    def _load(self, key: bytes | None) -> Change:
+        change = Change(key, self.number)
+        if change.name is not None:
+            stored = self._replica.get(change.name.encode())
+            change.load(self._decode(change.name, stored), stored)
         return change
 
-    async def _send_dead_letters(self, key: bytes | None, change: _Change, tally: Tally) -> None:
-        topic, partitions = self._names.dead_letters, self._shared.layout.dead_letters.partitions
-        for value, offset, refusals in change.refused:
-            source = {"partition": self.number, "offset": offset}
-            letter = orjson.dumps(dead_letter(key, value, source, refusals))
-            short_key = key and key[: limits.KEY_BYTES]
-            await self._writer.send(topic, self.number % partitions, short_key, letter)
-            tally.dead_letters[refusals[0].cause] += 1
+    async def _send_dead_letters(self, change: Change, tally: Tally) -> None:
+        target = self.number % self._shared.layout.dead_letters.partitions
+        key = change.key and change.key[: limits.KEY_BYTES]
+        for cause, letter in change.letters:
+            await self._writer.send(self._names.dead_letters, target, key, letter)
+            tally.dead_letters[cause] += 1
             await self._take_turns()
 
-    async def _send_key(
-        self, key: bytes, change: _Change, tally: Tally, summaries: dict[str, Summary | None]
-    ) -> None:
-        state, shared = change.state, self._shared
-        if not state.exists and state.offset == change.offset:
-            return
-        if (
-            not state.exists
-            or change.stored is None
-            or not shared.directory.holds(key, self.number)
-        ):
+    async def _send_key(self, key: bytes, state: KeyState, change: Change) -> updates.Update:
+        known = self._shared.directory
+        if not (state.exists and change.stored and known.holds(key, self.number)):
             held = directory.HELD if state.exists else None
             await self._writer.send(self._names.keys, 0, directory.entry(key, self.number), held)
-            shared.directory.note(key, self.number, state.exists)
+            known.note(key, self.number, state.exists)
+        if not state.exists and (others := known.partitions(key)):
+            where = f"on partition {self.number}, but lives on in partition {others[0]}"
+            notice("stray delete", f"Key {state.key!r} was deleted {where}.")
         update = self._report(key, state)
-        target = self.number % shared.layout.intervals.partitions
+        target = self.number % self._shared.layout.intervals.partitions
         await self._writer.send(self._names.intervals, target, key, orjson.dumps(update))
-        if state.offset != change.offset:
+        if change.had_effect:
             encoded = storage.encode(state) if state.exists else None
             self._ledger.count(change.stored, -1)
             self._ledger.count(encoded)
             await self._store(key, encoded)
-        tally.add(state)
-        summaries[state.key] = summarise(update, state.truth) if state.exists else None
+        return update
 
     async def _store(self, key: bytes, value: bytes | None) -> None:
         await self._writer.send(self._names.changelog, self.number, key, value)

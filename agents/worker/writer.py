@@ -91,6 +91,8 @@ class Writer:
     def _fault(self, error: KafkaException) -> Exception:
         with suppress(KafkaException, SystemError):
             self._producer.poll(0)
+        if error.args[0].code() in (KafkaError._FATAL, KafkaError._FENCED):
+            return Interrupted("another worker has claimed it, or Kafka ended its transaction")
         if self._receipts.failure is None:
             return Interrupted(explain(error.args[0]))
         topic, failure = self._receipts.failure

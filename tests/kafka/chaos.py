@@ -6,10 +6,9 @@ import shutil
 import threading
 import time
 from collections import Counter, defaultdict
-from contextlib import suppress
 
 import orjson
-from confluent_kafka import KafkaException, Producer
+from confluent_kafka import Producer
 
 from tests.kafka.harness import streamci, until
 
@@ -96,8 +95,12 @@ class Chaos:
         self.rng.shuffle(schedule)
         for kind in schedule:
             if self.rng.random() < 0.7:  # otherwise it strikes during recovery from the last one
-                before = self.position()
-                until(lambda b=before: self.position() > b or not feeder.is_alive(), 180, app.logs)
+                before = sum(app.committed())
+                until(
+                    lambda b=before: sum(app.committed()) > b or not feeder.is_alive(),
+                    180,
+                    app.logs,
+                )
             time.sleep(self.rng.random())
             getattr(self, kind)()
             self.done[kind] += 1
@@ -110,11 +113,6 @@ class Chaos:
             key: update | {"source": None} for key, update in app.latest().items() if update["n"]
         }
         return f"{dict(self.done)}; {len(counted)} keys, {bad} dead letters"
-
-    def position(self):
-        with suppress(KafkaException):
-            return sum(self.app.committed())
-        return 0
 
     def fit(self, counted):
         file = self.app.folder / "rows.csv"
@@ -188,7 +186,6 @@ class Chaos:
     def reject_writes(self):
         app, running = self.app, [worker for worker in self.app.workers if worker.running]
         topic = self.rng.choice([app.topics.changelog, app.topics.intervals])
-        until(lambda: app.cluster.describe(topic))
         app.set(topic, max_message_bytes=100)
         until(lambda: not all(worker.running for worker in running), 180, app.logs)
         app.set(topic, max_message_bytes=8 << 20)

@@ -13,7 +13,14 @@ from http.client import HTTPConnection
 from pathlib import Path
 
 import orjson
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Producer, TopicPartition
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    Producer,
+    TopicPartition,
+)
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -43,6 +50,16 @@ def until(condition, seconds=60, describe=str):
         assert time.monotonic() < deadline, f"not within {seconds} s\n{describe()}"
         time.sleep(0.1)
     return found
+
+
+def answer(question, *arguments):
+    """From a broker that may be starting, or paused."""
+
+    def attempt():
+        with suppress(KafkaException):
+            return [question(*arguments)]
+
+    return until(attempt)[0]
 
 
 def streamci(*arguments, **options):
@@ -148,11 +165,10 @@ class Worker(Process):
 class App:
     """One application's topics and workers."""
 
-    def __init__(self, broker, folder, partitions=4):
+    def __init__(self, broker, folder, partitions=4, app_id=None):
         self.broker, self.folder, self.config, self.workers = broker, folder, None, []
-        self.connection = Connection(
-            broker=broker.address, app_id=f"test-{secrets.token_hex(4)}", partitions=partitions
-        )
+        app_id = app_id or f"test-{secrets.token_hex(4)}"
+        self.connection = Connection(broker=broker.address, app_id=app_id, partitions=partitions)
         self.topics, self.partitions = self.connection.topics, partitions
         self.flags = ["--broker", broker.address, "--app-id", self.connection.app_id]
         self.client = self.connection.for_librdkafka()
@@ -202,18 +218,18 @@ class App:
             for name, x in settings.items()
         ]
         resource = ConfigResource(ConfigResource.Type.TOPIC, topic, incremental_configs=entries)
-        self.admin.incremental_alter_configs([resource])[resource].result()
+        answer(lambda: self.admin.incremental_alter_configs([resource])[resource].result())
         wanted = {entry.name: entry.value for entry in entries}
-        until(lambda: self.cluster.settings(topic).items() >= wanted.items())
+        until(lambda: answer(self.cluster.settings, topic).items() >= wanted.items())
 
     def committed(self):
         asked = [TopicPartition(self.topics.observations, n) for n in range(self.partitions)]
-        return [max(0, each.offset) for each in self._group.committed(asked, 60)]
+        return [max(0, each.offset) for each in answer(self._group.committed, asked, 10)]
 
     def settle(self, seconds=90):
         """Wait until all that was sent is checkpointed."""
         topic = self.topics.observations
-        ends = [self.cluster.offsets(topic, each)[1] for each in range(self.partitions)]
+        ends = [answer(self.cluster.offsets, topic, each)[1] for each in range(self.partitions)]
         until(lambda: all(map(int.__ge__, self.committed(), ends)), seconds, self.logs)
         time.sleep(0.1)  # the commit's markers reach each topic separately
 
@@ -225,7 +241,7 @@ class App:
             "fetch.queue.backoff.ms": 5,
             "enable.auto.commit": False,
         }
-        behind, records = set(range(self.cluster.describe(topic).partitions)), []
+        behind, records = set(range(answer(self.cluster.describe, topic).partitions)), []
         with closing(Consumer(self.client | settings)) as consumer:
             consumer.assign([TopicPartition(topic, each, OFFSET_BEGINNING) for each in behind])
             while behind:

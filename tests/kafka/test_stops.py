@@ -152,6 +152,7 @@ def test_a_key_on_two_partitions_of_two_workers(app, worker):
     assert "Key 'a' is split" in owner.log()
     app.send([("a", {"command": "delete"})], partition=stray)
     until(lambda: statuses() == {0: "ok", stray: "deleted"}, describe=app.logs)
+    assert "but lives on in partition 0" in app.logs()
 
 
 def test_two_workers_cannot_share_a_folder_or_a_port(app, worker):

@@ -1,0 +1,33 @@
+import doctest
+import os
+import re
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+from tests.kafka.harness import ROOT, App
+
+
+def test_each_command_prints_what_the_page_shows(broker, tmp_path):
+    page = (ROOT / "docs/walkthrough.md").read_text()
+    shown = "".join(re.findall(r"```console\n(.*?)```", page, re.DOTALL))
+    steps = re.findall(r"^\$ (.*)\n((?:[^$].*\n|\n)*)", shown, re.MULTILINE)
+    assert len(steps) == shown.count("$ ") > 0
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    with closing(App(broker, tmp_path, app_id="streamci")) as app:
+        worker = app.worker()
+        for printed, expected in steps:
+            command = printed.replace("127.0.0.1:9092", broker.address)
+            run = subprocess.run(
+                ["sh", "-c", command.replace(":6066", f":{worker.port}") + " 2>&1"],
+                cwd=tmp_path,
+                env={"PATH": path},
+                capture_output=True,
+                text=True,
+            )
+            same = doctest.OutputChecker().check_output(expected, run.stdout, doctest.ELLIPSIS)
+            assert run.returncode == 0 and same, f"{printed}\n{run.stdout}"
+            if " send " in command:
+                app.settle()

@@ -1,0 +1,68 @@
+"""The manual's examples run, its links lead somewhere, and it names everything."""
+
+import doctest
+import re
+from base64 import b64decode
+from dataclasses import fields
+from pathlib import Path
+from typing import get_args
+
+import jsonschema
+import orjson
+import pytest
+
+import core
+from agents.config import ModelConfig, load_config
+from agents.keys import messages, updates
+from agents.keys.dead_letters import dead_letter
+from agents.keys.state import KeyState
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+REFERENCE = (ROOT / "docs/reference.md").read_text()
+
+
+def blocks(language):
+    return re.findall(rf"```{language}\n(.*?)```", REFERENCE, re.DOTALL)
+
+
+def test_the_python_examples():
+    failed, tried = doctest.testfile(str(ROOT / "docs/python.md"), module_relative=False)
+    assert tried and not failed
+
+
+def test_the_example_messages():
+    observations, update, letter = blocks("json")
+    for line in observations.splitlines():
+        state = KeyState("key", ModelConfig())
+        assert not state.apply([orjson.loads(line)], [0]) and state.exists
+    schema = orjson.loads((ROOT / "schemas/update.json").read_bytes())
+    jsonschema.validate(orjson.loads(update), schema)
+    letter = orjson.loads(letter)
+    value = b64decode(letter["value_base64"])
+    refusals = KeyState("UA", ModelConfig()).apply([orjson.loads(value)], [0])[0]
+    assert dead_letter(b"UA", value, letter["source"], refusals) == letter
+
+
+def test_the_example_config(tmp_path):
+    (tmp_path / "config").write_text(*blocks("toml"))
+    assert load_config(tmp_path / "config").model_for("UA").name == "delays"
+
+
+def test_every_setting_status_cause_and_public_name_is_described():
+    settings = {each.name for each in (*fields(ModelConfig), *fields(core.Settings))} - {"settings"}
+    for name in (*settings, *updates.STATUSES, *get_args(messages.Cause)):
+        assert re.search(rf"^\|[^|]*`{name}`", REFERENCE, re.MULTILINE), name
+    page = (ROOT / "docs/python.md").read_text()
+    members = [name for kind in (core.Model, core.Result, core.Region) for name in dir(kind)]
+    assert not [n for n in (*core.__all__, *members) if n[0] != "_" and f"`{n}" not in page]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
