@@ -61,7 +61,7 @@ class Worker:
         await self._stopping.wait()
         if self._app and self._assignment:
             await self._assignment.release()
-            with suppress(TimeoutError, KafkaError):
+            with suppress(Exception, asyncio.CancelledError):  # the session then times out
                 await asyncio.wait_for(self._app.leave_group(), 2)
         if self._failure:
             raise self._failure

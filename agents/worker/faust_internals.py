@@ -15,7 +15,12 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import aiokafka
 import faust
 from aiokafka.consumer import fetcher
-from aiokafka.errors import KafkaConnectionError, KafkaError, OffsetOutOfRangeError
+from aiokafka.errors import (
+    KafkaConnectionError,
+    KafkaError,
+    NoOffsetForPartitionError,
+    OffsetOutOfRangeError,
+)
 from faust.tables import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, Message
@@ -168,6 +173,8 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
             records = await consumer.getmany(*asked, timeout_ms=100)
         except OffsetOutOfRangeError as error:
             lost = error.args[0]
+        except NoOffsetForPartitionError:  # of a new assignment, made while we waited
+            return {}
         if not assignment.active:
             return {}
         return {

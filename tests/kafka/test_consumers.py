@@ -15,6 +15,8 @@ from agents.keys.messages import Cause
 from agents.keys.updates import STATUSES
 from tests.kafka.harness import ROOT, App, Process, until
 
+pytestmark = pytest.mark.xdist_group("consumers")  # they share a worker
+
 CONFIG = """
 [[model]]
 keys = "full"

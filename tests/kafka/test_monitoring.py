@@ -14,6 +14,8 @@ import yaml
 from tests.deploy.promtool import promtool
 from tests.kafka.harness import ROOT, App, Process, free_port, until
 
+pytestmark = pytest.mark.xdist_group("monitoring")  # they share workers and Prometheus
+
 DASHBOARD = json.loads((ROOT / "deploy/grafana/dashboards/streamci.json").read_text())
 ODD_NAMES = ['say "hi"} or up{a="', "back\\slash\\n\\", "it's $job", "a/../b//?#%2F", "é 日本"]
 UNLISTED_NAMES = ["two\nlines\r\n# TYPE up", "tick`"]  # which the dashboard does not offer
