@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from rich.console import Console
@@ -17,6 +18,10 @@ def read(
     file: Path, columns: Columns, skipped: Skipped, config: Config, missing: Missing
 ) -> Iterator[Batch]:
     models = (*config.models, config.fallback)
+    named = {tuple(model.features or ()) for model in config.models}
+    if columns.features is None and len(named) == 1 and (features := named.pop()):
+        quoted = (name.replace('"', '""') for name in features)
+        columns = replace(columns, features=",".join(f'"{name}"' for name in quoted))
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("Reading", total=None)
@@ -33,5 +38,5 @@ def read(
 def report_skipped(skipped: Skipped, used: int) -> None:
     if not used:
         raise StreamciError("; ".join(["No row could be used", *skipped.summary()]) + ".")
-    for line in skipped.summary():
-        print(f"Skipped {printable(line)}", file=sys.stderr)
+    for line in (*(f"Skipped {cause}" for cause in skipped.summary()), *skipped.doubts.values()):
+        print(printable(line), file=sys.stderr)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from agents.errors import StreamciError
-from agents.files.columns import Columns
+from agents.files.columns import Columns, fold
 from agents.files.numbers import Cell
 from agents.files.skipped import Skipped
 from agents.files.source import open_file, read_table
@@ -98,6 +98,7 @@ def _batches(
         name: Feature(name, Numbers(name, table, mark), is_category=name in selection.categories)
         for name in selection.features
     }
+    spellings: defaultdict[str, dict[str, str]] = defaultdict(dict)
     for index, chunk in enumerate(table.chunks):
         rest = {field: column.read(chunk.cells[name]) for field, (name, column) in outcomes.items()}
         x = {name: column.read(chunk.cells[name]) for name, column in features.items()}
@@ -111,6 +112,9 @@ def _batches(
             _find_causes(causes, chunk, selection.key, keys, keep_missing=False)
         for name, values in x.items():
             _find_causes(causes, chunk, name, values, keep_missing=keep_missing)
+        for name, column in (*x.items(), (selection.key or "", keys or ())):
+            if isinstance(next(filter(None, column), None), str):
+                _find_lookalikes(name, column, spellings[name], skipped)
         groups: defaultdict[Any, list[int]] = defaultdict(list)
         for row, key in enumerate(keys or [DEFAULT_KEY] * len(chunk.lines)):
             if row in causes:
@@ -142,6 +146,16 @@ def _find_causes(
             causes.setdefault(row, f"{name!r} is unreadable")
         elif not keep_missing:
             causes.setdefault(row, f"{name!r} is missing")
+
+
+def _find_lookalikes(
+    name: str, values: Sequence[Any], spellings: dict[str, str], skipped: Skipped
+) -> None:
+    """Keys and levels are exact text, but "ua." beside "UA" is more often a slip."""
+    for value in filter(None, dict.fromkeys(values)):
+        if (other := spellings.setdefault(fold(value).rstrip("."), value)) != value:
+            doubt = f"Column {name!r} has both {other[:40]!r} and {value[:40]!r}, which stay apart."
+            skipped.doubts.setdefault(name, doubt)
 
 
 def _cut(whole: Batch, rows: list[int], skipped: Skipped) -> Iterator[Batch]:

@@ -22,7 +22,7 @@ class Columns:
     target: str
     """The column to predict."""
     features: str | None = None
-    """The columns to predict it from, as A,B. Default: all the others. "" fits only a mean."""
+    """The columns to predict it from, as A,B. Default: the config's, or all. "" fits a mean."""
     key: str | None = None
     """The column that says which model a row belongs to. Default: one model, named "all"."""
     weight: str | None = None

@@ -1,4 +1,4 @@
-"""The tally of rows that were left out."""
+"""The tally of rows that were left out, and of doubts about those that were read."""
 
 from collections import Counter
 
@@ -10,6 +10,7 @@ class Skipped:
 
     def __init__(self) -> None:
         self.total = 0
+        self.doubts: dict[str, str] = {}  # the first on each subject
         self._counts: Counter[str] = Counter()
         self._lines: dict[str, list[int]] = {}
 

@@ -49,7 +49,8 @@ def read_table(stream: IO[bytes], columns: Columns, skipped: Skipped, stack: Exi
     if head.startswith(b"\x1f\x8b"):
         return read_table(cast(IO[bytes], gzip.GzipFile(fileobj=whole)), columns, skipped, stack)
     if not head.startswith((b"PAR1\x15", b"PK\x03\x04")):
-        return _read_text(read_lines(whole, head, columns.encoding), columns, skipped)
+        lines = read_lines(whole, head, columns.encoding, skipped.doubts)
+        return _read_text(lines, columns, skipped)
     # These two formats have their index at the end, which a pipe cannot jump to.
     if not (isinstance(stream, io.BufferedReader) and stream.seekable()):
         stream = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115

@@ -28,12 +28,14 @@ SYMBOL_IN_WORD = re.compile("[£¥³¹][a-zà-ÿ]|[a-z]¿[a-z]")  # Polish, read
 FOREIGN_WORD = re.compile(rb"[A-Za-z]*[\x80-\xff][@-{}-\xff]*")
 
 
-def read_lines(stream: IO[bytes], head: bytes, encoding: str | None) -> Iterator[str]:
+def read_lines(
+    stream: IO[bytes], head: bytes, encoding: str | None, doubts: dict[str, str]
+) -> Iterator[str]:
     """The lines with their endings. `head` is a copy of the stream's first bytes."""
     encoding = _marked(head) or encoding or _wide(head)
     if not encoding and len(CONTROL.findall(head)) > len(head) / 20:
         raise StreamciError("The file is not CSV, JSON Lines, Parquet or xlsx. Save it as one.")
-    return chain.from_iterable(_blocks(stream, encoding))
+    return chain.from_iterable(_blocks(stream, encoding, doubts))
 
 
 def _marked(head: bytes) -> str | None:
@@ -48,7 +50,7 @@ def _wide(head: bytes) -> str | None:
     return None
 
 
-def _blocks(stream: IO[bytes], encoding: str | None) -> Iterator[list[str]]:
+def _blocks(stream: IO[bytes], encoding: str | None, doubts: dict[str, str]) -> Iterator[list[str]]:
     errors = "strict" if encoding else "surrogateescape"
     try:
         text = io.TextIOWrapper(stream, encoding or "utf-8", errors, newline="")
@@ -70,6 +72,9 @@ def _blocks(stream: IO[bytes], encoding: str | None) -> Iterator[list[str]]:
                 raw = block.encode(errors="surrogateescape")
                 code_page = code_page or _guess_code_page(raw)
                 block = raw.decode(code_page)
+                doubts[""] = (
+                    f"The text was read as {code_page}. If names look wrong, add --encoding."
+                )
             elif strays:
                 block = block.translate(WESTERN)
             # Files joined end to end have byte-order marks in the middle too.

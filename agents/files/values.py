@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -30,7 +31,8 @@ def is_missing(cell: Cell) -> bool:
 
 def as_text(cell: Cell) -> str | None:
     if isinstance(cell, str):
-        return cell.rstrip("\0").strip() or None  # fixed-width exports pad with NULs
+        # Fixed-width exports pad with NULs, and macOS writes accents apart from their letters.
+        return unicodedata.normalize("NFC", cell.rstrip("\0").strip()) or None
     return repr(cell) if abs(cell) < 2**53 else None  # beyond this, two IDs can be one float
 
 

@@ -42,6 +42,23 @@ def test_the_table_and_the_report_of_skipped_rows(run, file):
     assert "'price' is missing (line 202)" in errors and "y is 1e+300" in errors
 
 
+def test_doubts_are_told(run, tmp_path):
+    def fit(text, encoding):
+        (tmp_path / "rows").write_bytes(f"shop,kind,y\n{text}".encode(encoding))
+        return run("fit", tmp_path / "rows", "--target", "y", "--key", "shop", "--json")[1:]
+
+    out, errors = fit("café,p,1\ncafe\u0301,p,2\n", "utf-8")
+    assert (orjson.loads(out)["n"], errors) == (2, "")
+    _, errors = fit("café,p,1\nCafé.,P,2\n", "cp1252")
+    assert "read as cp1252" in errors and "'café' and 'Café.'" in errors and "'p' and 'P'" in errors
+
+
+def test_the_configs_features_are_the_default(run, file, tmp_path):
+    (tmp_path / "config").write_text('[[model]]\nfeatures = ["price"]')
+    out = run("fit", file, "--target", "sales", "--config", tmp_path / "config", "--json")[1]
+    assert [each["name"] for each in orjson.loads(out)["coefficients"]] == ["intercept", "price"]
+
+
 def test_model_flags(run, file):
     flags = "--no-intercept", "--stop", "width", "--tolerance", 0.5, "--freeze", "--json"
     update = orjson.loads(run("fit", file, "--target", "sales", "--features", "price", *flags)[1])
