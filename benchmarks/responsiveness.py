@@ -17,7 +17,7 @@ KEYS, SECONDS = 1000, 30
 
 def latency(broker: Broker, folder: Path) -> None:
     rows = Rows(KEYS)
-    with closing(Filled(broker, folder, rows, 3_000_000)) as filled:
+    with closing(Filled(broker, folder, rows, 2_000_000)) as filled:
         rate = filled.time("streamci").rate / 2
     with closing(App(broker, folder, PARTITIONS)) as app:
         app.worker().ready()

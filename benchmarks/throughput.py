@@ -15,14 +15,14 @@ ROUNDS = 3
 
 def compare(broker: Broker, folder: Path) -> None:
     rows = Rows(1000)
-    singles = Filled(broker, folder, rows, 3_000_000)
+    singles = Filled(broker, folder, rows, 2_000_000)
     batches = Filled(broker, folder, Rows(1000, 100), 200_000)
     # The slow peers get the start of the same stream.
     entries = {
         "streamci": (singles, "streamci"),
         "the limit": (singles, "limit"),
-        "textbook Faust": (Filled(broker, folder, rows, 60_000), "textbook_faust"),
-        "Quix Streams": (Filled(broker, folder, rows, 200_000), "quix_streams"),
+        "textbook Faust": (Filled(broker, folder, rows, 30_000), "textbook_faust"),
+        "Quix Streams": (Filled(broker, folder, rows, 100_000), "quix_streams"),
         "streamci, 100 rows a message": (batches, "streamci"),
         "the limit, 100 rows a message": (batches, "limit"),
     }
@@ -43,7 +43,7 @@ def compare(broker: Broker, folder: Path) -> None:
 
 def scale(broker: Broker, folder: Path) -> None:
     lines, notes = [], []
-    for keys, messages in ((1, 3), (1000, 1), (1000, 10), (100_000, 3)):
+    for keys, messages in ((1, 2), (1000, 1), (1000, 10), (100_000, 1)):
         filled = Filled(broker, folder, Rows(keys), messages * 1_000_000)
         with closing(filled), filled.run("streamci") as (seconds, rate, peak, worker):
             lines.append(
