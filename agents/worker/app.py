@@ -80,7 +80,9 @@ class Worker:
             value_type=bytes,
             options=dict(_ROCKSDB),
         )
-        shared = Shared(cluster, layout, self._config, self.directory, self.metrics, asyncio.Lock())
+        shared = Shared(
+            cluster, layout, self._config, self.directory, self.metrics, app.report, asyncio.Lock()
+        )
         assignment = Assignment(shared, table, self._spawn, self._options.accept_loss)
         self._assignment = assignment
 

@@ -86,7 +86,7 @@ class Assignment:
         shared, started = self._shared, time.monotonic()
         connection, readers = shared.cluster.connection, self._table.app.readers
         tp = TP(connection.topics.observations, number)
-        with closing(Writer(connection, number, shared.directory.group)) as writer:
+        with closing(Writer(connection, number)) as writer:
             await writer.fence()
             accept_loss = self._accept_loss and number not in self._recovered
             ledger = await recover(

@@ -38,7 +38,6 @@ class Directory:
             }
         )
         self._consumer.assign([TopicPartition(connection.topics.keys, 0, OFFSET_BEGINNING)])
-        self.group: bytes = self._consumer.consumer_group_metadata()
 
     async def follow(self) -> None:
         while True:

@@ -84,6 +84,20 @@ class App(faust.App):  # type: ignore[misc]
         if consumer := self.consumer._thread._consumer:
             await _in_thread(self.consumer, consumer.stop())
 
+    async def report(self, partition: int, position: int) -> bool:
+        """Commit the group's offset, if that can be done now. It is for tools that show lag.
+
+        It is not in the checkpoint's transaction, where librdkafka can hang on a broker's restart.
+        """
+        offsets = {
+            aiokafka.TopicPartition(self.connection.topics.observations, partition): position
+        }
+        with suppress(KafkaError, TimeoutError):
+            async with asyncio.timeout(1):
+                await _in_thread(self.consumer, self.consumer._thread._consumer.commit(offsets))
+            return True
+        return False
+
     def other_owner(self, partition: int) -> str | None:
         """The URL of the worker that has the partition, if it is known and not our own."""
         url = self.assignor._tps_url.get(TP(self.connection.topics.changelog, partition))

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from itertools import chain
 from typing import NamedTuple
@@ -38,6 +39,7 @@ class Shared(NamedTuple):
     config: Config
     directory: Directory
     metrics: Metrics
+    report: Callable[[int, int], Awaitable[bool]]  # a partition's position, to the group
     turn: asyncio.Lock  # one partition's changes are encoded at a time, to bound memory
 
 
@@ -57,10 +59,13 @@ class Partition:
 
     async def run(self) -> None:
         """Checkpoint every second, and once more when asked to close."""
+        reported = 0
         while True:
             closing, started = self._closing, time.monotonic()
             await self._checkpoint()
             self._shared.metrics.progress(self.number)
+            if reported != (at := self.checkpointed) and await self._shared.report(self.number, at):
+                reported = at
             if closing:
                 return
             if self.inbox.out_of_range:
@@ -92,7 +97,7 @@ class Partition:
         self._ledger.position = position
         await self._store(ledger.KEY, self._ledger.to_bytes())
         await self._check_input()
-        changelog_end = await self._writer.commit(position)
+        changelog_end = await self._writer.commit()
         self._replica.write(changelog_end)
 
         self.checkpointed = position

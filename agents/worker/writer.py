@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
-from confluent_kafka import KafkaError, KafkaException, Message, Producer, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from agents import limits
 from agents.connection import Connection
@@ -23,8 +23,8 @@ _REJECTIONS = {
 
 
 class Writer:
-    def __init__(self, connection: Connection, partition: int, group: bytes):
-        self._topics, self._partition, self._group = connection.topics, partition, group
+    def __init__(self, connection: Connection, partition: int):
+        self._topics = connection.topics
         self._thread = ThreadPoolExecutor(1)
         self._producer = Producer(
             connection.for_librdkafka()
@@ -63,12 +63,9 @@ class Writer:
             except KafkaException as error:
                 raise self._fault(error) from None
 
-    async def commit(self, position: int) -> int:
+    async def commit(self) -> int:
         """Returns the changelog's offset after the last record of this transaction."""
-        offsets = [TopicPartition(self._topics.observations, self._partition, position)]
-        producer = self._producer
-        await self._call(producer.send_offsets_to_transaction, offsets, self._group, _PATIENCE)
-        await self._call(producer.commit_transaction, 2 * _PATIENCE)
+        await self._call(self._producer.commit_transaction, _PATIENCE)
         return self._receipts.changelog_end
 
     def close(self) -> None:
@@ -84,7 +81,10 @@ class Writer:
 
     async def _call(self, call: Callable[..., object], *arguments: object) -> None:
         try:
-            await asyncio.get_running_loop().run_in_executor(self._thread, call, *arguments)
+            async with asyncio.timeout(_PATIENCE + 5):  # librdkafka can overrun its own
+                await asyncio.get_running_loop().run_in_executor(self._thread, call, *arguments)
+        except TimeoutError:
+            raise Interrupted("Kafka does not answer") from None
         except KafkaException as error:
             raise self._fault(error) from None
 

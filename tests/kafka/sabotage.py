@@ -39,8 +39,8 @@ def die_during_commit():
 def die_after_commit():
     commit = Writer.commit
 
-    async def commit_and_die(self, position):
-        await commit(self, position)
+    async def commit_and_die(self):
+        await commit(self)
         os.kill(os.getpid(), signal.SIGKILL)
 
     Writer.commit = commit_and_die
@@ -49,11 +49,11 @@ def die_after_commit():
 def signal_with_all_written(how):
     commit, calls = Writer.commit, count(1)
 
-    async def flush_and_signal(self, position):
+    async def flush_and_signal(self):
         if next(calls) == 1:
             self._producer.flush()
             os.kill(os.getpid(), how)
-        return await commit(self, position)
+        return await commit(self)
 
     Writer.commit = flush_and_signal
 

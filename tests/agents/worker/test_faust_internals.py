@@ -51,7 +51,7 @@ def test_each_private_name_exists(name):
 )
 def test_each_override_overrides_something(name):
     ours = getattr(faust_internals, name)
-    new = {"fetch", "crashed", "leave_group", "other_owner"}
+    new = {"fetch", "crashed", "leave_group", "other_owner", "report"}
     methods = {name for name, value in vars(ours).items() if inspect.isfunction(value)}
     assert methods - set(dir(ours.__base__)) <= new
 
