@@ -41,7 +41,7 @@ def test_sigterm_checkpoints_and_leaves_the_group(app, traffic):
     app.send(traffic())
     app.settle()
     app.send(traffic())  # just after a checkpoint, so the next is most of a second away
-    time.sleep(0.4)
+    until(lambda: sum(worker.metric("streamci_consumer_lag_messages") + app.committed()) >= 2000)
     worker.process.terminate()
     assert worker.process.wait(10) == 0
     group = app.connection.app_id

@@ -9,6 +9,8 @@ from agents.keys import storage
 from agents.worker import ledger
 from tests.kafka.harness import streamci, until
 
+LAG = "streamci_consumer_lag_messages"
+
 
 def rows(count, key="a"):
     return [(key, {"y": y}) for y in range(count)]
@@ -137,11 +139,12 @@ def test_state_from_a_newer_release(app, worker):
 
 def test_a_key_on_two_partitions_of_two_workers(app, worker):
     other = app.worker().ready()
-    until(lambda: worker.metric("streamci_partitions") == [2])
-    owner = worker if worker.metric("streamci_consumer_lag_messages", partition="0") else other
-    stray = next(
-        n for n in range(4) if not owner.metric("streamci_consumer_lag_messages", partition=str(n))
-    )
+
+    def owned(each):
+        return [n for n in range(4) if each.metric(LAG, partition=str(n))]
+
+    until(lambda: len(owned(worker)) == len(owned(other)) == 2)
+    owner, (stray, _) = (worker, owned(other)) if 0 in owned(worker) else (other, owned(worker))
 
     def statuses():
         return {u["source"]["partition"]: u["status"] for u in app.updates() if u["key"] == "a"}
