@@ -43,7 +43,7 @@ def compare(broker: Broker, folder: Path) -> None:
 
 def scale(broker: Broker, folder: Path) -> None:
     lines, notes = [], []
-    for keys, messages in ((1, 2), (1000, 1), (1000, 10), (100_000, 1)):
+    for keys, messages in ((1, 2), (1000, 1), (1000, 10), (100_000, 2)):
         filled = Filled(broker, folder, Rows(keys), messages * 1_000_000)
         with closing(filled), filled.run("streamci") as (seconds, rate, peak, worker):
             lines.append(
