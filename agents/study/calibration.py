@@ -50,7 +50,11 @@ CASES = {
     "diamonds, linear": Case(tables.diamonds, "price", "carat depth table cut color clarity"),
     "diamonds, median": Case(tables.diamonds, "price", "carat depth table", "quantile", 0.5),
 }
-DEPENDENT_LABELS = {"logistic": (1, 0, 0.5, 1), "rare logistic": (-12, 0, 0.5, 5)}
+DEPENDENT_LABELS = {
+    "logistic": (1, 0, 0.5, 1),
+    "rare logistic": (-12, 0, 0.5, 5),
+    "rare logistic, weak features": (-5.5, 0, 0.5, 1),
+}
 
 
 @cache

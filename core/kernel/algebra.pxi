@@ -3,13 +3,15 @@
 
 cdef extern from "vectors.h":
     double row_dot(const double*, const double*, int) noexcept
-    void row_add(double*, const double*, double, int) noexcept
     void prefetch "__builtin_prefetch"(const void*) noexcept
     ctypedef struct Loops:
+        void (*mix)(double*, const double*, const double*, int, int, int) noexcept
         void (*add_outer)(double*, double*, double*, int, int, int) noexcept
+        void (*eliminate)(double*, int, int, int) noexcept
         void (*tally)(double*, double*, double*, double*, int, int) noexcept
         void (*centre)(double*, double*, double*, double*, double*, double*, double*, int) noexcept
         void (*hold)(double*, double*, const double*, double, int) noexcept
+        void (*hold_and_add)(double*, double*, const double*, double, double*, double, int) noexcept
         void (*descend)(double*, double*, double*, double*, double*, double, double, int) noexcept
     Loops portable_loops, avx2_loops
     bint HAS_AVX2
@@ -23,6 +25,10 @@ cdef double COLLINEAR = 1e-11
 cdef double NEGLIGIBLE = 1e-140
 
 cdef Loops loops
+
+cdef struct Derivatives:
+    double slope      # r
+    double curvature  # w
 
 
 def vector_paths():
@@ -43,20 +49,23 @@ use_vector_path(vector_paths().pop())
 cdef class Scratch:
     """Zeroed working memory, freed with its owner."""
 
+    cdef void* block
     cdef double* data
 
     def __dealloc__(self):
-        free(self.data)
+        free(self.block)
 
 
 cdef Scratch scratch(Py_ssize_t count):
     cdef Scratch memory = Scratch.__new__(Scratch)
-    memory.data = <double*>calloc(count + 1, sizeof(double))
-    if memory.data == NULL:
+    memory.block = calloc(count + 8, sizeof(double))
+    if memory.block == NULL:
         raise MemoryError
+    memory.data = <double*>((<size_t>memory.block + 63) // 64 * 64)  # at the start of a cache line
     return memory
 
 
+@cython.final
 cdef class OuterSum:
     """Adds weight * a a' to a matrix, a block of rows at a time. `flush` before reading it."""
 
@@ -67,6 +76,15 @@ cdef class OuterSum:
     cdef inline void add(self, const double* a, double weight) noexcept:
         cdef double* left = self.memory.data + self.count * self.stride
         loops.hold(left, left + BLOCK * self.stride, a, weight, self.stride)
+        self.count += 1
+        if self.count == BLOCK:
+            self.flush()
+
+    cdef inline void add_both(self, const double* a, Derivatives at, double* gradient) noexcept:
+        """Add with the curvature as the weight, and in the same pass slope * a to `gradient`."""
+        cdef double* left = self.memory.data + self.count * self.stride
+        cdef double* right = left + BLOCK * self.stride
+        loops.hold_and_add(left, right, a, at.curvature, gradient, at.slope, self.stride)
         self.count += 1
         if self.count == BLOCK:
             self.flush()
@@ -148,10 +166,8 @@ cdef void mirror(double* matrix, int size, int stride) noexcept:
 cdef inline void multiply(
     double* out, const double* symmetric, const double* a, int size, int stride
 ) noexcept:
-    cdef int j
     clear(out, stride)
-    for j in range(size):
-        row_add(out, symmetric + j * stride, a[j], stride)
+    loops.mix(out, symmetric, a, 1, size, stride)
 
 
 cdef inline double quadratic(
@@ -162,16 +178,11 @@ cdef inline double quadratic(
     return dot(work, a, size)
 
 
-cdef void sweep(double* matrix, int k, double pivot, int size, int stride) noexcept:
+cdef void sweep(double* matrix, int k, int size, int stride) noexcept:
     """Goodnight's sweep of column k. Sweeping every column leaves minus the inverse."""
     cdef double* row = matrix + k * stride
-    cdef double factor
-    cdef int i
-    for i in range(size):
-        if i != k:
-            factor = row[i] / pivot
-            row_add(matrix + i * stride, row, -factor, stride)
-            matrix[i * stride + k] = factor
+    cdef double pivot = row[k]
+    loops.eliminate(matrix, k, size, stride)
     scale(row, 1 / pivot, size)
     row[k] = -1 / pivot
 
@@ -206,7 +217,7 @@ cdef int invert(
                 best, best_ratio = i, ratio
         if best < 0:
             break
-        sweep(work, best, work[best * stride + best], size, stride)
+        sweep(work, best, size, stride)
         swept[best] = 1
         rank += 1
     for i in range(size):

@@ -1,18 +1,12 @@
-# The end of a batch: step, add the batch's score to V, and fold in kept rows that are ready.
-
-# A batch should carry no more than this share of what is known about any coefficient, which leaves
-# enough of them to estimate its variance.
-cdef double LARGEST_SHARE = 1 / 20.0
+# The end of a batch: step, and fold in the kept rows that are ready.
 
 
 cdef int close_batch(Newton model, bint fold_all) except -1:
     cdef NewtonCounts* counts = model.counts
     cdef int size = model.size, stride = model.stride
     cdef bint mostly_kept = not counts.batch_limit or model.kept_count >= model.kept_limit
-    cdef Scratch memory = scratch(2 * stride + model.kept_count)
+    cdef Scratch memory = scratch(stride)
     cdef double* moved = memory.data
-    cdef double* score = moved + stride
-    cdef double* folding = score + stride
     if not counts.batch_limit:
         choose_origin(model)
     forget(model)
@@ -28,16 +22,10 @@ cdef int close_batch(Newton model, bint fold_all) except -1:
     fit.solve(mostly_kept)
     add_scaled(moved, model.estimate, 1, size)
 
-    cdef OuterSum scores = outer_sum(model.scores, size, stride)
-    if not model.plug_in:
-        multiply(score, model.batch_hessian, moved, size, stride)  # u = g - Hb s
-        add_scaled(score, model.batch_gradient, 1, size)
-        scores.add(score, 1)
-    choose_rows(model, fit, fold_all, folding)
-    fold(model, fit, folding)
+    choose_rows(model, fit, fold_all)
+    fold(model, fit)
     model.refresh()
-    cdef double share = share_out(model, fit, folding, scores)
-    scores.flush()
+    cdef double share = Scoring(model, fit).add_batch(moved)
 
     # Batches are shorter while some coefficient's information grows fast.
     cdef double limit = LARGEST_SHARE * (counts.n - counts.batch_start) / share
@@ -126,17 +114,20 @@ cdef void adapt_bandwidth(Newton model) noexcept:
     set_bandwidth(model, counts.bandwidth * sqrt((wanted + 1) / (held + 1)))
 
 
-cdef int choose_rows(Newton model, Fit fit, bint fold_all, double* folding) except -1:
-    """Mark the kept rows that are now well known, and more if the rest would crowd out new ones.
+cdef int choose_rows(Newton model, Fit fit, bint fold_all) except -1:
+    """Fold the kept rows that are now well known, and more if the rest would crowd out new ones.
 
     The choice must not look at a row's own target, or the folded scores would not average zero.
     """
-    cdef double limit = model.least_known(), cut = -1
+    cdef double limit = model.least_known(TO_FOLD), doubt, cut = -1
+    cdef double scoring_limit = -1 if model.plug_in else model.least_known(TO_SCORE)
     cdef double* stake = fit.moves
     cdef int i, staying = 0
     for i in range(0 if fold_all else fit.count):
         stake[i] = fit.weights[i] * model.leverage(fit.inverse, fit.row(i))
-        if stake[i] * model.excess(fit.predictors[i]) <= limit:
+        doubt = stake[i] * model.excess(fit.predictors[i])
+        fit.scoring[i] = doubt <= scoring_limit
+        if doubt <= limit:
             stake[i] = -1
         elif model.loss.kind == LOGISTIC or model.loss.kind == POISSON:
             # Rows whose outcome is all but certain matter least.
@@ -146,17 +137,18 @@ cdef int choose_rows(Newton model, Fit fit, bint fold_all, double* folding) exce
         fold_all = model.loss.kind == LINEAR
         cut = np.sort(<double[:fit.count]>stake)[fit.count - model.kept_limit // 2 - 1]
     for i in range(fit.count):
-        folding[i] = fold_all or not stake[i] > cut
+        fit.folding[i] = fold_all or not stake[i] > cut
+        fit.scoring[i] = (fit.scoring[i] or fit.folding[i]) and model.kept_row(i)[1] > 0
 
 
-cdef int fold(Newton model, Fit fit, const double* folding) except -1:
-    """Replace the marked rows by their expansions about the estimate."""
+cdef int fold(Newton model, Fit fit) except -1:
+    """Replace the chosen rows by their expansions about the estimate."""
     cdef OuterSum hessian = outer_sum(model.hessian, model.size, model.stride)
     cdef Derivatives at
     cdef int i
     model.kept_count = 0
     for i in range(fit.count):
-        if folding[i]:
+        if fit.folding[i]:
             at = fit.at(i, 0)
             hessian.add(fit.row(i), at.curvature)
             add_scaled(model.gradient, fit.row(i), at.slope, model.size)
@@ -164,94 +156,9 @@ cdef int fold(Newton model, Fit fit, const double* folding) except -1:
             if model.loss.kind == QUANTILE:
                 model.watch_ties(fit.predictors[i], fit.targets[i], fit.bandwidths[i])
         else:
+            if fit.scoring[i]:
+                model.kept_row(i)[1] *= -1
             if model.kept_count < i:
                 copy(model.kept_row(model.kept_count), model.kept_row(i), model.size + 1)
             model.kept_count += 1
     hessian.flush()
-
-
-cdef void fill_bread(Newton model, double* bread, double* variance) noexcept:
-    """H^-1 with the intercept's row moved to the user's zero, and the diagonal that goes with it."""
-    cdef int j
-    copy(bread, model.inverse, model.stride * model.stride)
-    for j in range(model.size):
-        variance[j] = bread[j * model.stride + j]
-    if not model.first:
-        variance[0] = quadratic(model.inverse, model.origin, bread, model.size, model.stride)
-
-
-cdef double share_out(Newton model, Fit fit, const double* folding, OuterSum scores) except? -1:
-    """Add the folded rows' scores to V in small batches, and book each batch's share of what is
-    known about each coefficient. Return the largest share that this close brought to any.
-    """
-    cdef int i, j, size = model.size, stride = model.stride
-    cdef Scratch memory = scratch((stride + 7) * stride)
-    cdef double* variance = memory.data
-    cdef double* total = variance + stride
-    cdef double* concentration = variance + 2 * stride
-    cdef double* unseen = variance + 3 * stride
-    cdef double* share = variance + 4 * stride
-    cdef double* score = variance + 5 * stride
-    cdef double* precision = variance + 6 * stride
-    cdef double* bread = variance + 7 * stride
-    cdef double* influence = model.work
-    cdef double part, left_over, largest
-    cdef Derivatives at
-    # Batches guard against dependence between neighbours, and rows picked out here and there
-    # have none. Summing those would only add up whatever misfit they share.
-    cdef double folded = fit.count - model.kept_count
-    cdef bint singly = model.plug_in or 4 * model.counts.batch_rows > folded
-    # With rare events the kept rows hold most of the information, so they are cut as finely as
-    # the other rows are. Coarser batches would cost degrees of freedom however long the stream.
-    cdef double remembered = min(model.counts.n, 2 / (model.growth - 1))
-    cdef double full_share = min(LARGEST_SHARE, full_batch(model.counts.n) / remembered)
-    fill_bread(model, bread, variance)
-    for j in range(size):
-        precision[j] = 1 / variance[j] if variance[j] > 0 else 0
-        share[j] = precision[j] * model.leverage(model.batch_hessian, bread + j * stride)
-    book(share, total, concentration, unseen, size)
-    for i in range(fit.count):
-        if not folding[i]:
-            continue
-        at = fit.at(i, 0)
-        left_over = 1 - at.curvature * model.leverage(model.inverse, fit.row(i))
-        influence[0] = dot(bread, fit.row(i), size)
-        largest = 0
-        for j in range(size):
-            part = at.curvature * influence[j] * influence[j] * precision[j]
-            share[j] += part
-            largest = max(largest, share[j])
-            unseen[j] += (0 if left_over > 0.01 else part) - part * part
-        if left_over > 0.01:  # the fit shrank this residual by `left_over`; give it back
-            add_scaled(score, fit.row(i), at.slope / left_over, size)
-        if largest >= full_share or singly:
-            scores.add(score, 1)
-            clear(score, size)
-            book(share, total, concentration, unseen, size)
-    scores.add(score, 1)
-    book(share, total, concentration, unseen, size)
-    cdef double typical = 1
-    largest = 0
-    for j in range(size):
-        part = max(0.0, 1 - total[j])
-        model.concentration[j] = model.concentration[j] * part * part + concentration[j]
-        model.unseen[j] = model.unseen[j] * part + unseen[j]
-        if precision[j] > 0:
-            typical = min(typical, model.concentration[j])
-        largest = max(largest, total[j])
-    for j in range(size):
-        if precision[j] == 0:  # once identified, it leans on these batches as the others do
-            model.concentration[j], model.unseen[j] = typical, 0
-    return largest
-
-
-cdef void book(
-    double* share, double* total, double* concentration, double* unseen, int size
-) noexcept:
-    """A batch with share p pulls the fit towards itself, and so hides p of its own variance."""
-    cdef int j
-    for j in range(size):
-        total[j] += share[j]
-        concentration[j] += share[j] * share[j]
-        unseen[j] += share[j] * share[j]
-        share[j] = 0

@@ -22,7 +22,7 @@ cdef tuple diagnose(Newton model):
     cdef double* information = &view[4, 0]
     cdef double* status = &view[5, 0]
     cdef double capped, rounding = fabs(model.estimate[0])
-    fill_bread(model, bread, unit_variance)
+    fill_bread(model, model.inverse, bread, unit_variance)
     mirror(model.scores, size, stride)
     for j in range(1, size):
         rounding += fabs(model.estimate[j]) * sqrt(model.hessian[j * stride + j] / model.hessian[0])

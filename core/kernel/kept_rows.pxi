@@ -5,6 +5,7 @@
 cdef double PRIOR = 0.1
 
 
+@cython.final
 cdef class Fit:
     """The kept rows, centred, and their derivatives at the estimate."""
 
@@ -17,6 +18,8 @@ cdef class Fit:
     cdef double* predictors
     cdef double* bandwidths
     cdef double* moves     # of the predictors along `step`
+    cdef double* folding   # whether the row is folded at this close
+    cdef double* scoring   # whether its score goes to V at this close
     cdef double* hessian   # of everything, with the prior
     cdef double* inverse
     cdef double* gradient
@@ -27,7 +30,7 @@ cdef class Fit:
     def __init__(self, Newton model):
         cdef int i, j, count = model.kept_count, stride = model.stride
         self.model, self.count, self.size, self.stride = model, count, model.size, stride
-        self.memory = scratch((count + 3 * stride + 3) * stride + 5 * count)
+        self.memory = scratch((count + 3 * stride + 3) * stride + 7 * count)
         self.hessian = self.memory.data
         self.inverse = self.hessian + stride * stride
         self.prior = self.inverse + stride * stride
@@ -37,9 +40,10 @@ cdef class Fit:
         self.targets = self.row(count)
         self.weights, self.predictors = self.targets + count, self.targets + 2 * count
         self.bandwidths, self.moves = self.targets + 3 * count, self.targets + 4 * count
+        self.folding, self.scoring = self.targets + 5 * count, self.targets + 6 * count
         for i in range(count):
             self.targets[i] = model.kept_row(i)[0] - model.counts.y_shift
-            self.weights[i] = model.kept_row(i)[1]
+            self.weights[i] = fabs(model.kept_row(i)[1])
             self.row(i)[0] = 1
             for j in range(1, self.size):
                 self.row(i)[j] = model.kept_row(i)[j + 1] - model.centre[j]

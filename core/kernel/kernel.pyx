@@ -5,6 +5,7 @@
 None of it goes through BLAS, whose last bits depend on the processor and on how rows are grouped.
 """
 
+cimport cython
 from libc.math cimport INFINITY, NAN, cbrt, exp, fabs, floor, isfinite, log1p, pow, sqrt
 from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memcpy, memset
@@ -24,4 +25,5 @@ include "asgd.pxi"
 include "newton.pxi"
 include "kept_rows.pxi"
 include "batches.pxi"
+include "scores.pxi"
 include "diagnosis.pxi"

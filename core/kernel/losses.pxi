@@ -8,10 +8,6 @@ cdef struct Loss:
     int kind
     double quantile
 
-cdef struct Derivatives:
-    double slope      # r
-    double curvature  # w
-
 # Fourth powers of values, times squared weights, must stay far from overflow.
 LARGEST_VALUE = 1e50
 LARGEST_WEIGHT = 1e30

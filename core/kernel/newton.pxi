@@ -6,6 +6,9 @@
 
 # A prediction is well known once about this many rows stand behind it.
 cdef double WELL_KNOWN = 50
+# With rare events it takes more rows: as many as would tell that much at this curvature a row. A
+# score needs a far rougher prediction than an expansion does.
+cdef double TO_FOLD = 0.25, TO_SCORE = 0.02
 
 cdef struct NewtonCounts:
     double n
@@ -22,6 +25,7 @@ cdef struct NewtonCounts:
     double tie_rate     # how often such targets repeat
 
 
+@cython.final
 cdef class Newton(State):
     cdef object settings
     cdef NewtonCounts* counts
@@ -48,7 +52,7 @@ cdef class Newton(State):
     cdef Scratch derived
     cdef double* inverse
     cdef double* capped
-    cdef double* reach           # square roots of capped's diagonal
+    cdef double* reach           # a diagonal matrix that is at least `capped`
     cdef double* origin          # the intercept at the user's zero, as a mix of x
     cdef double* work
     cdef int rank
@@ -73,7 +77,8 @@ cdef class Newton(State):
         self.scores = self.matrix(2)
 
     cdef int refresh(self) except -1:
-        cdef int j, area = self.stride * self.stride
+        cdef int j, k, area = self.stride * self.stride
+        cdef double root, total
         if self.derived is None:
             self.derived = scratch(2 * area + 3 * self.stride)
             self.inverse, self.capped = self.derived.data, self.derived.data + area
@@ -82,9 +87,16 @@ cdef class Newton(State):
         self.rank = invert(
             self.hessian, self.centre, self.first, self.size, self.stride, self.inverse, self.capped
         )
+        # Gershgorin's bound, taken after scaling the diagonal to ones.
         for j in range(self.size):
-            self.reach[j] = sqrt(self.capped[j * self.stride + j])
             self.origin[j] = -self.centre[j] if j else 1
+            root = sqrt(self.capped[j * self.stride + j])
+            self.work[j] = 1 / root if root else 0
+        for j in range(self.size):
+            total = 0
+            for k in range(self.size):
+                total += fabs(self.capped[j * self.stride + k]) * self.work[k]
+            self.reach[j] = total / self.work[j] if self.work[j] else 0
 
     def add(self, const double[:, :] X, const double[:] y, const double[:] weight):
         cdef Scratch memory = scratch((BLOCK + 1) * self.stride)
@@ -101,7 +113,7 @@ cdef class Newton(State):
             scores = outer_sum(self.scores, self.size, self.stride)
         if self.derived is None:
             self.refresh()
-        least_known = self.least_known()
+        least_known = self.least_known(TO_FOLD)
         for i in range(X.shape[0]):
             if i % BLOCK == 0:
                 stage(a + self.stride, X, i, True, self.stride)
@@ -130,7 +142,7 @@ cdef class Newton(State):
             if scores is not None:
                 scores.flush()
             close_batch(self, False)
-            least_known = self.least_known()
+            least_known = self.least_known(TO_FOLD)
         hessian.flush()
         if scores is not None:
             scores.flush()
@@ -152,7 +164,7 @@ cdef class Newton(State):
                 self.varied[j] = self.low[j] != self.high[j]
                 self.low[j], self.high[j] = min(self.low[j], raw[j]), max(self.high[j], raw[j])
 
-    cdef double least_known(self) noexcept:
+    cdef double least_known(self, double curvature) noexcept:
         """The largest weight * a' H^-1 a of a row whose prediction is well known."""
         if not self.counts.mass > 0:
             return -1
@@ -160,18 +172,18 @@ cdef class Newton(State):
         if self.loss.kind == QUANTILE:
             per_row *= 0.25 / (self.loss.quantile * (1 - self.loss.quantile))
         elif self.loss.kind != LINEAR:
-            per_row = max(per_row, 0.25)  # with rare events, it takes more rows
+            per_row = max(per_row, curvature)
         return 1 / (WELL_KNOWN * per_row)
 
     cdef inline double excess(self, double predictor) noexcept:
         """How many average rows this one weighs: a Poisson row's pull grows with its rate."""
         if self.loss.kind != POISSON:
             return 1
-        return max(1.0, exp(predictor) / max(0.25, self.hessian[0] / self.counts.mass))
+        return max(1.0, exp(predictor) / max(TO_FOLD, self.hessian[0] / self.counts.mass))
 
     cdef inline bint is_known(self, const double* a, double bound, double limit) noexcept:
-        # `bound` is |a| . reach: the triangle inequality settles nearly every row in O(d).
-        return limit > 0 and (bound * bound <= limit or self.leverage(self.capped, a) <= limit)
+        # `bound` is the leverage under `reach`, which settles nearly every row in O(d).
+        return limit > 0 and (bound <= limit or self.leverage(self.capped, a) <= limit)
 
     cdef inline double leverage(self, const double* inverse, const double* a) noexcept:
         return quadratic(inverse, a, self.work, self.size, self.stride)
@@ -188,10 +200,10 @@ cdef class Newton(State):
         cdef Derivatives at = differentiate(self.loss, predictor, target, bandwidth)
         if self.loss.kind == QUANTILE:  # only the curvature needs the kernel, which biases a slope
             at.slope = differentiate(self.loss, predictor, target, bandwidth / 4).slope
-        row_add(self.batch_gradient, a, weight * at.slope, self.stride)
-        hessian.add(a, weight * at.curvature)
+        at = Derivatives(weight * at.slope, weight * at.curvature)
+        hessian.add_both(a, at, self.batch_gradient)
         if scores is not None:
-            scores.add(a, (weight * at.slope) * (weight * at.slope))
+            scores.add(a, at.slope * at.slope)
         self.counts.batch_rows += 1
         self.counts.batch_mass += weight
 

@@ -6,6 +6,7 @@ cdef class State:
 
     Stored matrices are lower triangles by rows, and a kept row is (y, weight, features). So the
     numbers of a narrower model are a prefix of each part, and loading them pads with zeros.
+    A kept row's weight is negated once its score is in V.
     """
 
     cdef Scratch memory
@@ -18,12 +19,12 @@ cdef class State:
         free(self.kept)
 
     cdef int allocate(self, int size, int scalars, int vectors, int matrices) except -1:
-        self.size, self.stride = size, (size + 7) // 8 * 8
+        self.size, self.stride = size, padded(size)
         self.scalars, self.vectors, self.matrices = scalars, vectors, matrices
-        self.memory = scratch(scalars + (vectors + matrices * self.stride) * self.stride)
+        self.memory = scratch(padded(scalars) + (vectors + matrices * self.stride) * self.stride)
 
     cdef inline double* vector(self, int index) noexcept:
-        return self.memory.data + self.scalars + index * self.stride
+        return self.memory.data + padded(self.scalars) + index * self.stride
 
     cdef inline double* matrix(self, int index) noexcept:
         return self.vector(self.vectors + index * self.stride)
@@ -90,6 +91,10 @@ cdef class State:
         for i in range(first, self.size):
             copy(&view[i - first, 0], matrix + i * self.stride + first, self.size - first)
         return out
+
+
+cdef inline int padded(int count) noexcept:
+    return (count + 7) & ~7
 
 
 cdef inline double* exchange(double* packed, double* live, int count, bint store) noexcept:

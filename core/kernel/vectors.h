@@ -12,19 +12,16 @@ static inline double row_dot(const double *a, const double *b, int stride) {
     return sum[0] + sum[1];
 }
 
-static inline void row_add(double *sum, const double *a, double factor, int stride) {
-    for (int j = 0; j < stride; j += 8)
-        for (int q = 0; q < 4; q++)
-            ((pair *)(sum + j))[q] += factor * ((const pair *)(a + j))[q];
-}
-
 /* The longer loops are compiled for each vector width, and chosen at run time. */
 typedef struct {
+    void (*mix)(double *, const double *, const double *, int, int, int);
     void (*add_outer)(double *, const double *, const double *, int, int, int);
+    void (*eliminate)(double *, int, int, int);
     void (*tally)(double *, double *, double *, const double *, int, int);
     void (*centre)(double *, double *, const double *, const double *, const double *,
                    const double *, double *, int);
     void (*hold)(double *, double *, const double *, double, int);
+    void (*hold_and_add)(double *, double *, const double *, double, double *, double, int);
     void (*descend)(double *, double *, double *, const double *, const double *, double, double,
                     int);
 } Loops;

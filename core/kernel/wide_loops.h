@@ -6,10 +6,35 @@ typedef double NAMED(lanes) __attribute__((vector_size(8 * LANES), aligned(8), m
 #define AT(pointer) ((lanes *)(pointer))[q]
 #define EACH_VECTOR for (int q = 0; q < 8 / LANES; q++)
 
+/* sum += factors[k * step] rows[k] for each k, over `eights` * 8 columns held in registers. */
+TARGET static inline void NAMED(mix_strip)(double *sum, const double *rows, const double *factors,
+                                           int step, int count, int eights, int stride) {
+    lanes strip[3 * 8 / LANES];
+    for (int q = 0; q < eights * 8 / LANES; q++) strip[q] = AT(sum);
+    for (int k = 0; k < count; k++)
+        for (int q = 0; q < eights * 8 / LANES; q++)
+            strip[q] += factors[k * step] * AT(rows + k * stride);
+    for (int q = 0; q < eights * 8 / LANES; q++) AT(sum) = strip[q];
+}
+
+/* The same over all columns. */
+TARGET static void NAMED(mix)(double *sum, const double *rows, const double *factors, int step,
+                              int count, int stride) {
+    int j = 0;
+    for (; j + 24 <= stride; j += 24)
+        NAMED(mix_strip)(sum + j, rows + j, factors, step, count, 3, stride);
+    if (j + 16 == stride) NAMED(mix_strip)(sum + j, rows + j, factors, step, count, 2, stride);
+    if (j + 8 == stride) NAMED(mix_strip)(sum + j, rows + j, factors, step, count, 1, stride);
+}
+
 /* sum += left[k] right[k]' for each k, on and below the diagonal. `sum` has `stride` rows.
  * A 4 x 8 tile stays in registers while the rows pass. */
 TARGET static void NAMED(add_outer)(double *sum, const double *left, const double *right,
                                     int count, int size, int stride) {
+    if (size % 4 == 1) { /* tiles would do four rows' work for the last one */
+        size -= 1;
+        NAMED(mix)(sum + size * stride, right, left + size, stride, count, stride);
+    }
     for (int i = 0; i < size; i += 4)
         for (int j = 0; j <= i; j += 8) {
             lanes tile[4][8 / LANES];
@@ -21,6 +46,18 @@ TARGET static void NAMED(add_outer)(double *sum, const double *left, const doubl
             for (int p = 0; p < 4; p++)
                 EACH_VECTOR AT(sum + (i + p) * stride + j) = tile[p][q];
         }
+}
+
+/* Goodnight's sweep of column k, but for row k itself. */
+TARGET static void NAMED(eliminate)(double *matrix, int k, int size, int stride) {
+    const double *row = matrix + k * stride;
+    for (int i = 0; i < size; i++) {
+        if (i == k) continue;
+        double factor = row[i] / row[k];
+        for (int j = 0; j < stride; j += 8)
+            EACH_VECTOR AT(matrix + i * stride + j) -= factor * AT(row + j);
+        matrix[i * stride + k] = factor;
+    }
 }
 
 /* 1 where a value is not zero, and 0 elsewhere. */
@@ -45,7 +82,7 @@ TARGET static void NAMED(tally)(double *sums, double *squares, double *nonzero, 
         }
 }
 
-/* a = raw - centre, counting what is not zero; and dots = {a . estimate, |a| . reach}. */
+/* a = raw - centre, counting what is not zero; and dots = {a . estimate, a^2 . reach}. */
 TARGET static void NAMED(centre)(double *a, double *nonzero, const double *raw,
                                  const double *centre, const double *estimate, const double *reach,
                                  double *dots, int stride) {
@@ -53,11 +90,10 @@ TARGET static void NAMED(centre)(double *a, double *nonzero, const double *raw,
     for (int j = 0; j < stride; j += 8)
         EACH_VECTOR {
             lanes value = AT(raw + j) - AT(centre + j);
-            __typeof__(value != 0) bits = (__typeof__(bits))value;
             AT(nonzero + j) += NAMED(marks)(AT(raw + j));
             AT(a + j) = value;
             sums[0][q] += value * AT(estimate + j);
-            sums[1][q] += (lanes)(bits & 0x7fffffffffffffff) * AT(reach + j);
+            sums[1][q] += value * value * AT(reach + j);
         }
     for (int i = 0; i < 2; i++) {
         const pair *parts = (const pair *)sums[i];
@@ -76,6 +112,17 @@ TARGET static void NAMED(hold)(double *left, double *right, const double *a, dou
         }
 }
 
+/* The same, and sum += slope a. */
+TARGET static void NAMED(hold_and_add)(double *left, double *right, const double *a, double weight,
+                                       double *sum, double slope, int stride) {
+    for (int j = 0; j < stride; j += 8)
+        EACH_VECTOR {
+            lanes value = AT(a + j);
+            AT(left + j) = weight * value, AT(right + j) = value;
+            AT(sum + j) += slope * value;
+        }
+}
+
 /* iterate += step a; batch_sum += iterate - shift; mix += share a. */
 TARGET static void NAMED(descend)(double *iterate, double *batch_sum, double *mix, const double *a,
                                   const double *shift, double step, double share, int stride) {
@@ -88,8 +135,10 @@ TARGET static void NAMED(descend)(double *iterate, double *batch_sum, double *mi
         }
 }
 
-static const Loops NAMED(loops) = {NAMED(add_outer), NAMED(tally), NAMED(centre), NAMED(hold),
-                                   NAMED(descend)};
+static const Loops NAMED(loops) = {
+    NAMED(mix),    NAMED(add_outer), NAMED(eliminate),    NAMED(tally),
+    NAMED(centre), NAMED(hold),      NAMED(hold_and_add), NAMED(descend),
+};
 
 #undef lanes
 #undef LANES

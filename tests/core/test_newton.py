@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from scipy.signal import lfilter
+from scipy.special import expit
+from scipy.stats import norm
 
 from core import Model
 from tests import data
@@ -80,6 +82,18 @@ def test_dependent_rows_are_covered_by_batch_means_but_not_by_the_plug_in():
     streams = lfilter([1], [1, -0.9], rng.normal(size=(200, 20_000, 2)), axis=1)
     assert coverage([result(s[:, :1], s[:, 1]) for s in streams], 0) > 0.92
     assert coverage([result(s[:, :1], s[:, 1], covariance="plug-in") for s in streams], 0) < 0.55
+
+
+def test_the_rare_events_of_one_burst_count_as_dependent():
+    rng, ratios = np.random.default_rng(0), []
+    for _ in range(40):
+        series = lfilter([0.19**0.5], [1, -0.9], rng.normal(size=(30_000, 3)), axis=0)
+        X = series[:, 1:]
+        y = norm.cdf(series[:, 0]) < expit(5 * X[:, 0] - 12)
+        blocks = {"groups": np.arange(len(y)) // 250}
+        offline = sm.Logit(y, sm.add_constant(X)).fit(disp=0, cov_type="cluster", cov_kwds=blocks)
+        ratios.append(result(X, y, loss="logistic").std_error / offline.bse)
+    assert 0.9 < np.nanmedian(ratios) < 1.1
 
 
 def test_half_life_is_least_squares_with_decaying_weights():
