@@ -6,6 +6,7 @@ from contextlib import closing
 from typing import NamedTuple
 
 from confluent_kafka import (
+    OFFSET_BEGINNING,
     Consumer,
     KafkaError,
     KafkaException,
@@ -131,3 +132,21 @@ class Cluster:
         """
         settings = {"group.id": self.connection.app_id, "isolation.level": "read_uncommitted"}
         return closing(Consumer(self.connection.for_librdkafka() | settings))
+
+
+def read_from_start(
+    connection: Connection, topic: str, partitions: int, isolation: str = "read_committed"
+) -> Consumer:
+    """A consumer of the whole topic that tells when it reaches each partition's end."""
+    settings = {
+        "group.id": connection.app_id,  # required, though never joined
+        "enable.auto.commit": False,
+        "enable.partition.eof": True,
+        "auto.offset.reset": "earliest",
+        "isolation.level": isolation,
+        "fetch.queue.backoff.ms": 10,
+        "fetch.wait.max.ms": 100,
+    }
+    consumer = Consumer(connection.for_librdkafka() | settings)
+    consumer.assign([TopicPartition(topic, each, OFFSET_BEGINNING) for each in range(partitions)])
+    return consumer

@@ -12,12 +12,6 @@ def normal(p: float) -> float:
     return NormalDist().inv_cdf(p)
 
 
-def student(p: float, degrees: float) -> float:
-    if p == 0.5:
-        return 0.0
-    return math.copysign(two_sided(2 * min(p, 1 - p), degrees), p - 0.5)
-
-
 @lru_cache(maxsize=65536)
 def two_sided(tail: float, degrees: float) -> float:
     """The value that Student's |t| exceeds with probability `tail`."""

@@ -9,7 +9,7 @@ from importlib.metadata import version
 from confluent_kafka import KafkaException
 from cyclopts import App, CycloptsError, Parameter
 
-from agents.cli.demo import demo
+from agents.cli.demo.command import demo
 from agents.cli.fit import fit
 from agents.cli.send import send
 from agents.cli.show import printable

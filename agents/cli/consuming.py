@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from contextlib import closing
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import KafkaError, KafkaException
 
+from agents.cluster import read_from_start
 from agents.connection import Connection
 
 
@@ -12,17 +13,8 @@ def follow(
     connection: Connection, topic: str, partitions: int
 ) -> Iterator[tuple[list[bytes], bool]]:
     """A few times a second: new values, and whether every partition's end has been reached."""
-    settings = connection.for_librdkafka() | {
-        "group.id": f"{connection.app_id}-tail",  # required, though never joined
-        "enable.auto.commit": False,
-        "enable.partition.eof": True,
-        "auto.offset.reset": "earliest",
-        "fetch.queue.backoff.ms": 10,
-        "fetch.wait.max.ms": 100,
-    }
     behind = set(range(partitions))
-    with closing(Consumer(settings)) as consumer:
-        consumer.assign([TopicPartition(topic, number, OFFSET_BEGINNING) for number in behind])
+    with closing(read_from_start(connection, topic, partitions)) as consumer:
         while True:
             values = []
             for message in consumer.consume(1000, timeout=0.1):

@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 from rich.console import Console
@@ -20,8 +19,7 @@ def read(
     models = (*config.models, config.fallback)
     named = {tuple(model.features or ()) for model in config.models}
     if columns.features is None and len(named) == 1 and (features := named.pop()):
-        quoted = (name.replace('"', '""') for name in features)
-        columns = replace(columns, features=",".join(f'"{name}"' for name in quoted))
+        columns = columns.with_features(features)
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("Reading", total=None)

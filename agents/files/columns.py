@@ -5,7 +5,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from agents.errors import StreamciError
@@ -35,6 +35,9 @@ class Columns:
     """The text encoding, such as cp1250. Default: detected."""
     sheet: str | None = None
     """The sheet of an xlsx workbook. Default: the one that has the target."""
+
+    def with_features(self, names: Sequence[str]) -> "Columns":
+        return replace(self, features=",".join('"' + n.replace('"', '""') + '"' for n in names))
 
 
 class Selection(NamedTuple):

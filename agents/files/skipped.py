@@ -9,13 +9,11 @@ class Skipped:
     """Counts skipped rows by cause, and keeps only the first line numbers of each."""
 
     def __init__(self) -> None:
-        self.total = 0
         self.doubts: dict[str, str] = {}  # the first on each subject
         self._counts: Counter[str] = Counter()
         self._lines: dict[str, list[int]] = {}
 
     def add(self, cause: str, line: int) -> None:
-        self.total += 1
         self._counts[cause] += 1
         # Rows are grouped by key on their way to a model, so they can be refused out of order.
         self._lines[cause] = sorted([*self._lines.get(cause, ()), line])[:LINES_SHOWN]

@@ -2,7 +2,6 @@
 
 import difflib
 import math
-import re
 import warnings
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
@@ -16,10 +15,7 @@ from agents.files.columns import Columns, fold, named, select
 from agents.files.numbers import Cell
 from agents.files.skipped import Skipped
 from agents.files.table import CHUNK_ROWS, TOP_ROWS, Chunk, Table, find_header, from_rows
-
-# Python's json module writes these words, which JSON does not have. Strings are matched so as to
-# step over them.
-NOT_JSON = re.compile(r'("(?:\\.|[^"\\])*")|NaN|-?Infinity')
+from agents.keys.messages import nulls_for_nan
 
 Item = TypeVar("Item")
 
@@ -130,7 +126,7 @@ def _records(lines: Iterator[str], skipped: Skipped) -> Iterator[tuple[int, dict
             record = orjson.loads(line)
         except orjson.JSONDecodeError:
             try:
-                record = orjson.loads(NOT_JSON.sub(lambda match: match[1] or "null", line))
+                record = orjson.loads(nulls_for_nan(line.encode(errors="surrogatepass")))
             except orjson.JSONDecodeError:
                 record = None
         if isinstance(record, dict):

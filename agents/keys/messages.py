@@ -83,14 +83,17 @@ def _parse(value: bytes) -> Any:
     if len(value) > limits.MESSAGE_BYTES:
         sizes = f"{len(value):,} bytes; the limit is {limits.MESSAGE_BYTES:,}"
         return Refusal("too_large", f"the message has {sizes}")
-    value = value.removeprefix(b"\xef\xbb\xbf")
-    if b"NaN" in value or b"Infinity" in value:
-        # Python's json writes these. As nulls they cost their own rows, not the whole batch.
-        value = _STRING_OR_NAN.sub(lambda found: found[1] or b"null", value)
     try:
-        return orjson.loads(value)
+        return orjson.loads(nulls_for_nan(value.removeprefix(b"\xef\xbb\xbf")))
     except orjson.JSONDecodeError as error:
         return Refusal("bad_json", f"the value is not JSON in UTF-8: {error}")
+
+
+def nulls_for_nan(text: bytes) -> bytes:
+    """Python's json writes NaN and Infinity. As nulls they cost their own rows, not the batch."""
+    if b"NaN" in text or b"Infinity" in text:
+        return _STRING_OR_NAN.sub(lambda found: found[1] or b"null", text)
+    return text
 
 
 def number(value: object, name: str) -> float:

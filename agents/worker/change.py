@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 import orjson
 
-from agents.keys import messages
 from agents.keys.dead_letters import dead_letter
-from agents.keys.messages import Cause, Refusal
+from agents.keys.messages import Cause, Refusal, parse_all
 from agents.keys.state import KeyState
 from agents.worker.inbox import Waiting
 
@@ -14,22 +13,21 @@ _PARSED_AT_ONCE = 64 << 10  # bytes: about what stays in the processor's cache
 
 
 class Change:
-    def __init__(self, key: bytes | None, partition: int):
-        self.key, self._partition = key, partition
+    def __init__(
+        self,
+        key: bytes | None,
+        partition: int,
+        state: KeyState,
+        stored: bytes | None,
+        bad_key: Refusal | None = None,
+    ):
+        self.key, self.state, self.stored = key, state, stored
         self.letters: list[tuple[Cause, bytes]] = []
-        self.name: str | None = None  # None if the key cannot name a model
-        self.state: KeyState | None = None
-        try:
-            self.name = messages.read_key(key)
-        except Refusal as refusal:
-            self._bad_key = Refusal(refusal.cause, refusal.detail)
-
-    def load(self, state: KeyState, stored: bytes | None) -> None:
-        self.state, self.stored, self._offset = state, stored, state.offset
+        self._partition, self._bad_key, self._offset = partition, bad_key, state.offset
 
     @property
     def had_effect(self) -> bool:
-        return self.state is not None and self.state.offset != self._offset
+        return self.state.offset != self._offset
 
     def apply(self, records: Waiting) -> Iterator[int]:
         """In steps, so that other tasks can have a turn. Each yields its dead letters' bytes."""
@@ -38,11 +36,8 @@ class Change:
         step = 1 + _PARSED_AT_ONCE // (1 + max(map(len, texts), default=0))
         for start in range(0, len(texts), step):
             part, size = slice(start, start + step), 0
-            if self.state is None:
-                refused = {i: [self._bad_key] for i in range(len(texts[part]))}
-            else:
-                refused = self.state.apply(messages.parse_all(texts[part]), offsets[part])
-            for i, refusals in refused.items():
+            parsed = [self._bad_key] * len(texts[part]) if self._bad_key else parse_all(texts[part])
+            for i, refusals in self.state.apply(parsed, offsets[part]).items():
                 source = {"partition": self._partition, "offset": offsets[start + i]}
                 letter = orjson.dumps(dead_letter(self.key, values[start + i], source, refusals))
                 # A copy, as orjson's bytes can hold on to a much larger buffer.

@@ -6,8 +6,9 @@ It finds a key's owner whatever partitioner the producers use, and shows when tw
 import asyncio
 from collections.abc import Callable
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
+from confluent_kafka import KafkaError
 
+from agents.cluster import read_from_start
 from agents.connection import Connection
 from agents.worker.faults import explain
 
@@ -24,20 +25,8 @@ class Directory:
         self._on_split = on_split
         self._holders: dict[bytes, int] = {}  # a bit for each partition
         self.loaded = asyncio.Event()
-        self._consumer = Consumer(
-            connection.for_librdkafka()
-            | {
-                "group.id": connection.app_id,
-                "enable.auto.commit": False,
-                "enable.partition.eof": True,
-                "auto.offset.reset": "earliest",
-                # An aborted entry is written again by the replay, and must not hold up the others.
-                "isolation.level": "read_uncommitted",
-                "fetch.queue.backoff.ms": 10,
-                "fetch.wait.max.ms": 200,
-            }
-        )
-        self._consumer.assign([TopicPartition(connection.topics.keys, 0, OFFSET_BEGINNING)])
+        # An aborted entry is written again by the replay, and must not hold up the others.
+        self._consumer = read_from_start(connection, connection.topics.keys, 1, "read_uncommitted")
 
     async def follow(self) -> None:
         while True:

@@ -1,11 +1,9 @@
 """The Prometheus metrics. docs/operations.md describes each."""
 
-import math
 import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator
 from importlib.metadata import version
-from itertools import chain, islice
 from typing import Any, get_args
 
 import prometheus_client as prometheus
@@ -16,9 +14,9 @@ from agents.keys.messages import Cause
 from agents.keys.state import KeyState
 from agents.keys.updates import STATUSES
 from agents.worker.board import Board
+from agents.worker.gauges import gauge, pools, single_keys
 
 _RECENT_CHECKS = 1000
-_POOLS = 500  # beyond these, coefficients share the pool "(other)"
 
 
 class Tally:
@@ -108,16 +106,16 @@ class Metrics:
         age = time.monotonic() - min(self._progress.values(), default=time.monotonic())
         return Snapshot(
             *self._registry.collect(),
-            _gauge("ready", "1 once all assigned partitions are recovered.", "", {(): ready}),
-            _gauge("partitions", "Partitions being served.", "", {(): len(boards)}),
-            _gauge(
+            gauge("ready", "1 once all assigned partitions are recovered.", "", {(): ready}),
+            gauge("partitions", "Partitions being served.", "", {(): len(boards)}),
+            gauge(
                 "checkpoint_age_seconds", "Since the oldest partition's checkpoint.", "", {(): age}
             ),
-            _gauge("consumer_lag_messages", "Input not yet checkpointed.", "partition", lags),
-            _gauge("level", "The nominal coverage.", "model", self._levels),
+            gauge("consumer_lag_messages", "Input not yet checkpointed.", "partition", lags),
+            gauge("level", "The nominal coverage.", "model", self._levels),
             *self._totals(boards),
-            *_pools(boards),
-            *_single_keys(boards, self._max_series // 4),
+            *pools(boards),
+            *single_keys(boards, self._max_series // 4),
         )
 
     def _totals(self, boards: list[Board]) -> Iterator[GaugeMetricFamily]:
@@ -126,7 +124,7 @@ class Metrics:
             for model in self._levels
             for status in STATUSES
         }
-        yield _gauge("keys", "Keys by status.", "model status", keys)
+        yield gauge("keys", "Keys by status.", "model status", keys)
         hits, checks = {}, {}
         for model in self._levels:
             hits[model, "truth"] = sum(board.hits[model] for board in boards)
@@ -135,8 +133,8 @@ class Metrics:
             checks[model, "later_data"] = sum(count for _, count in self._recent[model])
         checks = {labels: count for labels, count in checks.items() if count}
         coverage = {labels: hits[labels] / count for labels, count in checks.items()}
-        yield _gauge("coverage", "Share of intervals that held.", "model basis", coverage)
-        yield _gauge("coverage_intervals", "Intervals behind the coverage.", "model basis", checks)
+        yield gauge("coverage", "Share of intervals that held.", "model basis", coverage)
+        yield gauge("coverage_intervals", "Intervals behind the coverage.", "model basis", checks)
 
 
 class Snapshot:
@@ -150,46 +148,3 @@ class Snapshot:
 
     def text(self) -> bytes:
         return prometheus.generate_latest(self)
-
-
-def _pools(boards: list[Board]) -> Iterator[GaugeMetricFamily]:
-    counts: defaultdict[tuple[str, str], float] = defaultdict(float)
-    logs: defaultdict[tuple[str, str], float] = defaultdict(float)
-    for board in boards:
-        for labels, (count, log_width) in board.pools.items():
-            if labels not in counts and len(counts) >= _POOLS:
-                labels = labels[0], "(other)"
-            counts[labels] += count
-            logs[labels] += log_width
-    widths = {labels: math.exp(logs[labels] / count) for labels, count in counts.items()}
-    by = "model coefficient"
-    yield _gauge("pooled_interval_width", "Geometric mean of the widths of all keys.", by, widths)
-    yield _gauge("pooled_intervals", "Intervals behind the pooled width.", by, counts)
-
-
-def _single_keys(boards: list[Board], room: int) -> Iterator[GaugeMetricFamily]:
-    """Whole keys, oldest first within a partition, so that the same ones stay in view."""
-    estimates: dict[tuple[str, str], float] = {}
-    lowers, uppers = estimates.copy(), estimates.copy()
-    keys = chain.from_iterable(board.keys.items() for board in boards)
-    for key, summary in islice(keys, 20 * room):
-        if len(estimates) + len(summary.names) <= room:
-            for j, name in enumerate(summary.names):
-                at = key, name
-                estimates[at], lowers[at], uppers[at] = summary.numbers[3 * j : 3 * j + 3]
-    widths = {labels: upper - lowers[labels] for labels, upper in uppers.items()}
-    total = sum(count for board in boards for count, _ in board.pools.values())
-    by = "key coefficient"
-    yield _gauge("estimate", "A coefficient's estimate.", by, estimates)
-    yield _gauge("interval_lower", "Its interval's lower bound.", by, lowers)
-    yield _gauge("interval_upper", "Its interval's upper bound.", by, uppers)
-    yield _gauge("interval_width", "Its interval's width.", by, widths)
-    left_out = {(): total - len(widths)}
-    yield _gauge("intervals_left_out", "Intervals that --max-series has no room for.", "", left_out)
-
-
-def _gauge(name: str, text: str, labels: str, values: dict[Any, Any]) -> GaugeMetricFamily:
-    family = GaugeMetricFamily(f"streamci_{name}", text, labels=labels.split())
-    for at, value in values.items():
-        family.add_metric(at if isinstance(at, tuple) else [str(at)], value)
-    return family

@@ -13,6 +13,7 @@ from agents import limits
 from agents.cluster import Cluster
 from agents.config import Config
 from agents.keys import storage, updates
+from agents.keys.messages import Refusal, read_key
 from agents.keys.state import KeyState
 from agents.worker import directory, ledger, topics
 from agents.worker.board import Board, Summary, summarise
@@ -95,9 +96,10 @@ class Partition:
             self._writer.begin()
             summaries = await self._send_changes(tally)
         self._ledger.position = position
-        await self._store(ledger.KEY, self._ledger.to_bytes())
         await self._check_input()
-        changelog_end = await self._writer.commit()
+        entry = ledger.KEY, self._ledger.to_bytes()
+        changelog_end = await self._writer.commit(*entry)
+        self._replica.put(*entry)
         self._replica.write(changelog_end)
 
         self.checkpointed = position
@@ -118,8 +120,8 @@ class Partition:
             for _ in change.apply(records.pop(key, [])):
                 await self._take_turns()
             await self._send_dead_letters(change, tally)
-            if key and change.state and (change.had_effect or (key in announced and change.stored)):
-                update = await self._send_key(key, change.state, change)
+            if key and (change.had_effect or (key in announced and change.stored)):
+                update = await self._send_key(key, change)
                 tally.add(change.state)
                 summaries[update["key"]] = summarise(update, change.state.truth)
             await self._take_turns()
@@ -152,15 +154,17 @@ class Partition:
             for letters in change.apply(records):
                 inbox.size += letters
                 await self._take_turns()
-            if is_new and change.state:
+            if is_new:
                 inbox.size += 3 * len(storage.encode(change.state))
 
     def _load(self, key: bytes | None) -> Change:
-        change = Change(key, self.number)
-        if change.name is not None:
-            stored = self._replica.get(change.name.encode())
-            change.load(self._decode(change.name, stored), stored)
-        return change
+        try:
+            name = read_key(key)
+        except Refusal as refusal:
+            nobody = KeyState("", self._shared.config.fallback)
+            return Change(key, self.number, nobody, None, refusal.with_traceback(None))
+        stored = self._replica.get(name.encode())
+        return Change(key, self.number, self._decode(name, stored), stored)
 
     async def _send_dead_letters(self, change: Change, tally: Tally) -> None:
         target = self.number % self._shared.layout.dead_letters.partitions
@@ -170,8 +174,8 @@ class Partition:
             tally.dead_letters[cause] += 1
             await self._take_turns()
 
-    async def _send_key(self, key: bytes, state: KeyState, change: Change) -> updates.Update:
-        known = self._shared.directory
+    async def _send_key(self, key: bytes, change: Change) -> updates.Update:
+        state, known = change.state, self._shared.directory
         if not (state.exists and change.stored and known.holds(key, self.number)):
             held = directory.HELD if state.exists else None
             await self._writer.send(self._names.keys, 0, directory.entry(key, self.number), held)
@@ -186,12 +190,9 @@ class Partition:
             encoded = storage.encode(state) if state.exists else None
             self._ledger.count(change.stored, -1)
             self._ledger.count(encoded)
-            await self._store(key, encoded)
+            await self._writer.send(self._names.changelog, self.number, key, encoded)
+            self._replica.put(key, encoded)
         return update
-
-    async def _store(self, key: bytes, value: bytes | None) -> None:
-        await self._writer.send(self._names.changelog, self.number, key, value)
-        self._replica.put(key, value)
 
     def _review(self, page: list[tuple[bytes, bytes]]) -> None:
         """Put stored keys on the board, and say what is amiss with any."""

@@ -18,13 +18,12 @@ _REJECTIONS = {
     KafkaError.RECORD_LIST_TOO_LARGE: "Raise its segment.bytes",
     KafkaError.INVALID_RECORD: "Check its settings",
     KafkaError.INVALID_TIMESTAMP: "Check its timestamp settings and this machine's clock",
-    KafkaError.TOPIC_AUTHORIZATION_FAILED: "Allow this user to write to it",
 }
 
 
 class Writer:
     def __init__(self, connection: Connection, partition: int):
-        self._topics = connection.topics
+        self._topics, self._partition = connection.topics, partition
         self._thread = ThreadPoolExecutor(1)
         self._producer = Producer(
             connection.for_librdkafka()
@@ -37,10 +36,8 @@ class Writer:
                 "batch.size": 512 << 10,
                 "linger.ms": 100,  # the commit does not wait for it
                 "retry.backoff.ms": 20,
-                "on_delivery": (receipts := _Receipts(connection.topics.changelog)).note,
             }
         )
-        self._receipts = receipts
 
     async def fence(self) -> None:
         """Shut out every earlier owner, and settle any transaction that it left open."""
@@ -52,21 +49,32 @@ class Writer:
         self._producer.begin_transaction()
 
     async def send(
-        self, topic: str, partition: int, key: bytes | None, value: bytes | None
+        self,
+        topic: str,
+        partition: int,
+        key: bytes | None,
+        value: bytes | None,
+        on_delivery: Callable[[KafkaError | None, Message], None] | None = None,
     ) -> None:
         while True:
             try:
-                return self._producer.produce(topic, value, key, partition)
+                return self._producer.produce(topic, value, key, partition, on_delivery)
             except BufferError:
                 await asyncio.sleep(0.005)
                 self._producer.poll(0)
             except KafkaException as error:
-                raise self._fault(error) from None
+                if error.args[0].code() == KafkaError._STATE:
+                    await self._call(self._producer.begin_transaction)  # fails, and says why
+                raise self._fault(error.args[0]) from None
 
-    async def commit(self) -> int:
-        """Returns the changelog's offset after the last record of this transaction."""
+    async def commit(self, key: bytes, value: bytes) -> int:
+        """End with this record in the changelog, and return the offset after it."""
+        # No other record has a callback: each would wait its turn for the interpreter's lock.
+        receipts: list[Message] = []
+        topic = self._topics.changelog
+        await self.send(topic, self._partition, key, value, lambda _, sent: receipts.append(sent))
         await self._call(self._producer.commit_transaction, _PATIENCE)
-        return self._receipts.changelog_end
+        return (receipts[0].offset() or 0) + 1
 
     def close(self) -> None:
         """The next owner aborts a transaction that is still open."""
@@ -86,33 +94,15 @@ class Writer:
         except TimeoutError:
             raise Interrupted("Kafka does not answer") from None
         except KafkaException as error:
-            raise self._fault(error) from None
+            raise self._fault(error.args[0]) from None
 
-    def _fault(self, error: KafkaException) -> Exception:
-        with suppress(KafkaException, SystemError):
-            self._producer.poll(0)
-        if error.args[0].code() in (KafkaError._FATAL, KafkaError._FENCED):
+    def _fault(self, error: KafkaError) -> Exception:
+        if error.code() in (KafkaError._FATAL, KafkaError._FENCED):
             return Interrupted("another worker has claimed it, or Kafka ended its transaction")
-        if self._receipts.failure is None:
-            return Interrupted(explain(error.args[0]))
-        topic, failure = self._receipts.failure
-        if remedy := _REJECTIONS.get(failure.code()):
-            return StreamciError(
-                f"Kafka rejected a write to {topic} ({failure.str()}). {remedy}, and start the "
-                "worker again. Nothing is lost."
-            )
-        return Interrupted(f"a write to {topic} failed: {failure.str()}")
-
-
-class _Receipts:
-    def __init__(self, changelog: str):
-        self._changelog = changelog
-        self.changelog_end = 0
-        self.failure: tuple[str | None, KafkaError] | None = None
-
-    def note(self, error: KafkaError | None, message: Message) -> None:
-        if error is None:
-            if message.topic() == self._changelog:
-                self.changelog_end = (message.offset() or 0) + 1
-        elif self.failure is None or error.code() in _REJECTIONS:
-            self.failure = message.topic(), error
+        if error.code() not in _REJECTIONS:
+            return Interrupted(explain(error))
+        topic = next((name for name in self._topics if f" {name} " in error.str()), "a topic")
+        return StreamciError(
+            f"Kafka rejected a write to {topic} ({KafkaError(error.code()).str()}). "
+            f"{_REJECTIONS[error.code()]}, and start the worker again. Nothing is lost."
+        )

@@ -39,23 +39,23 @@ def die_during_commit():
 def die_after_commit():
     commit = Writer.commit
 
-    async def commit_and_die(self):
-        await commit(self)
+    async def commit_and_die(*arguments):
+        await commit(*arguments)
         os.kill(os.getpid(), signal.SIGKILL)
 
     Writer.commit = commit_and_die
 
 
 def signal_with_all_written(how):
-    commit, calls = Writer.commit, count(1)
+    call, commits = Writer._call, count(1)
 
-    async def flush_and_signal(self):
-        if next(calls) == 1:
+    async def flush_and_signal(self, function, *arguments):
+        if function.__name__ == "commit_transaction" and next(commits) == 1:
             self._producer.flush()
             os.kill(os.getpid(), how)
-        return await commit(self)
+        await call(self, function, *arguments)
 
-    Writer.commit = flush_and_signal
+    Writer._call = flush_and_signal
 
 
 def die_with_uncommitted_state_on_disk():

@@ -75,7 +75,6 @@ def test_the_tally_shows_counts_and_first_lines():
     skipped.add("rare", 1)
     for line in range(2001, 1, -1):
         skipped.add("common", line)
-    assert skipped.total == 2001
     assert skipped.summary() == [
         "2,000 rows: common (lines 2, 3, 4, 5, 6, ...)",
         "1 row: rare (line 1)",

@@ -1,0 +1,1 @@
+"""`streamci demo`."""

@@ -1,0 +1,56 @@
+"""The gauges of intervals, read from the partitions' boards at each scrape."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import chain, islice
+from typing import Any
+
+from prometheus_client.core import GaugeMetricFamily
+
+from agents.worker.board import Board
+
+_POOLS = 500  # beyond these, coefficients share the pool "(other)"
+
+
+def pools(boards: list[Board]) -> Iterator[GaugeMetricFamily]:
+    counts: defaultdict[tuple[str, str], float] = defaultdict(float)
+    logs: defaultdict[tuple[str, str], float] = defaultdict(float)
+    for board in boards:
+        for labels, (count, log_width) in board.pools.items():
+            if labels not in counts and len(counts) >= _POOLS:
+                labels = labels[0], "(other)"
+            counts[labels] += count
+            logs[labels] += log_width
+    widths = {labels: math.exp(logs[labels] / count) for labels, count in counts.items()}
+    by = "model coefficient"
+    yield gauge("pooled_interval_width", "Geometric mean of the widths of all keys.", by, widths)
+    yield gauge("pooled_intervals", "Intervals behind the pooled width.", by, counts)
+
+
+def single_keys(boards: list[Board], room: int) -> Iterator[GaugeMetricFamily]:
+    """Whole keys, oldest first within a partition, so that the same ones stay in view."""
+    estimates: dict[tuple[str, str], float] = {}
+    lowers, uppers = estimates.copy(), estimates.copy()
+    keys = chain.from_iterable(board.keys.items() for board in boards)
+    for key, summary in islice(keys, 20 * room):
+        if len(estimates) + len(summary.names) <= room:
+            for j, name in enumerate(summary.names):
+                at = key, name
+                estimates[at], lowers[at], uppers[at] = summary.numbers[3 * j : 3 * j + 3]
+    widths = {labels: upper - lowers[labels] for labels, upper in uppers.items()}
+    total = sum(count for board in boards for count, _ in board.pools.values())
+    by = "key coefficient"
+    yield gauge("estimate", "A coefficient's estimate.", by, estimates)
+    yield gauge("interval_lower", "Its interval's lower bound.", by, lowers)
+    yield gauge("interval_upper", "Its interval's upper bound.", by, uppers)
+    yield gauge("interval_width", "Its interval's width.", by, widths)
+    left_out = {(): total - len(widths)}
+    yield gauge("intervals_left_out", "Intervals that --max-series has no room for.", "", left_out)
+
+
+def gauge(name: str, text: str, labels: str, values: dict[Any, Any]) -> GaugeMetricFamily:
+    family = GaugeMetricFamily(f"streamci_{name}", text, labels=labels.split())
+    for at, value in values.items():
+        family.add_metric(at if isinstance(at, tuple) else [str(at)], value)
+    return family
