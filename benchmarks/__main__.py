@@ -1,4 +1,4 @@
-"""python -m benchmarks [core] [stream] [scale] [latency] [takeover] [file]"""
+"""python -m benchmarks [core] [stream] [growth] [scale] [latency] [takeover] [file]"""
 
 import os
 import platform
@@ -14,6 +14,7 @@ from tests.kafka.harness import Broker
 OFFLINE = {"core": estimators.compare, "file": file.fit_flights}
 ON_KAFKA = {
     "stream": throughput.compare,
+    "growth": throughput.growth,
     "scale": throughput.scale,
     "latency": responsiveness.latency,
     "takeover": responsiveness.takeover,

@@ -4,7 +4,9 @@ import shutil
 import time
 from collections import defaultdict
 from contextlib import closing
+from itertools import pairwise
 from pathlib import Path
+from statistics import mean
 
 from benchmarks.report import ratio, spread, table
 from benchmarks.workload import Filled, Rows, peak_mib
@@ -41,17 +43,32 @@ def compare(broker: Broker, folder: Path) -> None:
         filled.close()
 
 
+def growth(broker: Broker, folder: Path) -> None:
+    """Each long run lies between two short ones, whose mean it is compared with."""
+    rows = Rows(1000)
+    with (
+        closing(Filled(broker, folder, rows, 1_000_000)) as small,
+        closing(Filled(broker, folder, rows, 10_000_000)) as large,
+    ):
+        runs = [each.time("streamci") for each in [small, *[large, small] * ROUNDS]]
+    short, long = runs[::2], runs[1::2]
+    lines = []
+    for title, field in (("seconds", "seconds"), ("peak MiB", "peak_mib")):
+        before, after = ([getattr(run, field) for run in each] for each in (short, long))
+        around = list(map(mean, pairwise(before)))
+        lines.append([title, spread(before), spread(after), ratio(after, around)])
+    table("Ten times the rows", ["1,000 keys", "1,000,000", "10,000,000", "ratio"], lines)
+
+
 def scale(broker: Broker, folder: Path) -> None:
     lines, notes = [], []
-    for keys, messages in ((1, 2), (1000, 1), (1000, 10), (100_000, 2)):
-        filled = Filled(broker, folder, Rows(keys), messages * 1_000_000)
-        with closing(filled), filled.run("streamci") as (seconds, rate, peak, worker):
-            lines.append(
-                [f"{keys:,}", f"{filled.messages:,}", f"{seconds:.1f}", f"{rate:,.0f}", peak]
-            )
+    for keys in (1, 1000, 100_000):
+        filled = Filled(broker, folder, Rows(keys), 2_000_000)
+        with closing(filled), filled.run("streamci") as (_, rate, peak, worker):
+            lines.append([f"{keys:,}", f"{rate:,.0f}", peak])
             if keys == 100_000:
                 notes = _scrape(worker) + _recover(worker, keys)
-    table("Scale", ["keys", "messages", "seconds", "messages a second", "peak MiB"], lines)
+    table("Scale: 2,000,000 messages", ["keys", "messages a second", "peak MiB"], lines)
     table("With 100,000 keys", ["measure", "value"], notes)
 
 

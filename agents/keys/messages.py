@@ -1,6 +1,7 @@
 """The observation format: parsing, and turning messages into columns."""
 
 import re
+from array import array
 from collections.abc import Iterable, Sequence
 from itertools import chain
 from operator import itemgetter, methodcaller
@@ -9,9 +10,10 @@ from typing import Any, Literal, NamedTuple
 import orjson
 
 from agents import limits
+from core._kernel import pack_numbers
 
 Message = dict[str, Any]
-Parts = list[list[Any]]  # a column, in the pieces that it came in
+Parts = list[Sequence[Any]]  # a column, in the pieces that it came in
 Cause = Literal[
     "bad_key",
     "too_large",
@@ -24,6 +26,9 @@ Cause = Literal[
     "damaged_state",
 ]
 
+LISTS = (list, array)  # a long message's lists of numbers are packed
+
+_LONG = 512  # bytes
 _NUMBER = re.compile(r" *[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)? *", re.ASCII)
 _STRING_OR_NAN = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)|NaN|-?Infinity')
 
@@ -50,8 +55,8 @@ class Columns(NamedTuple):
 
 def shown(value: object) -> str:
     """A user's value, short enough for an error message."""
-    if isinstance(value, list | dict):
-        return "a list" if isinstance(value, list) else "an object"
+    if isinstance(value, (*LISTS, dict)):
+        return "a list" if isinstance(value, LISTS) else "an object"
     text = repr(value[:100] if isinstance(value, str) else value)
     return text if len(text) <= 80 else text[:77] + "..."
 
@@ -72,7 +77,7 @@ def read_key(key: bytes | None) -> str:
 def parse_all(values: Sequence[bytes]) -> list[Any]:
     """Each value's JSON, or the Refusal of it."""
     try:
-        if max(map(len, values)) <= limits.MESSAGE_BYTES:
+        if max(map(len, values)) <= _LONG:
             return list(map(orjson.loads, values))
     except orjson.JSONDecodeError:
         pass
@@ -84,16 +89,27 @@ def _parse(value: bytes) -> Any:
         sizes = f"{len(value):,} bytes; the limit is {limits.MESSAGE_BYTES:,}"
         return Refusal("too_large", f"the message has {sizes}")
     try:
-        return orjson.loads(nulls_for_nan(value.removeprefix(b"\xef\xbb\xbf")))
-    except orjson.JSONDecodeError as error:
-        return Refusal("bad_json", f"the value is not JSON in UTF-8: {error}")
+        message = orjson.loads(value)
+    except orjson.JSONDecodeError:
+        try:
+            message = orjson.loads(nulls_for_nan(value.removeprefix(b"\xef\xbb\xbf")))
+        except orjson.JSONDecodeError as error:
+            return Refusal("bad_json", f"the value is not JSON in UTF-8: {error}")
+    if len(value) > _LONG and type(message) is dict and type(message.get("y")) is list:
+        _pack(message)
+    return message
+
+
+def _pack(batch: Message) -> None:
+    """Floats that are freed at once leave their memory, still cached, to the next message's."""
+    batch["y"] = pack_numbers(batch["y"])
+    if type(x := batch.get("x")) is dict:
+        batch["x"] = {name: pack_numbers(values) for name, values in x.items()}
 
 
 def nulls_for_nan(text: bytes) -> bytes:
     """Python's json writes NaN and Infinity. As nulls they cost their own rows, not the batch."""
-    if b"NaN" in text or b"Infinity" in text:
-        return _STRING_OR_NAN.sub(lambda found: found[1] or b"null", text)
-    return text
+    return _STRING_OR_NAN.sub(lambda found: found[1] or b"null", text)
 
 
 def number(value: object, name: str) -> float:
@@ -125,7 +141,7 @@ def split_batch(message: Message) -> list[Message]:
     weights = weight if isinstance(weight, list) else [weight] * len(y)
     lists = x if isinstance(x, dict) else {"x": x}
     for name, values in [*lists.items(), ("weight", weights)]:
-        if not isinstance(values, list) or len(values) != len(y):
+        if not isinstance(values, LISTS) or len(values) != len(y):
             raise Refusal("bad_message", f"{shown(name)} must be a list of {len(y):,}, as y is")
     if isinstance(x, dict):
         x = [dict(zip(x, row, strict=True)) for row in zip(*x.values(), strict=True)]
@@ -153,16 +169,18 @@ def gather(messages: Sequence[Any], sparse: bool, batches: bool) -> Columns:
             truth, *others = [message["truth"] for message in messages if "truth" in message]
             if others.count(truth) != len(others):
                 raise Irregular
-    if not (batches and type(y[0]) is list):
-        columns = {name: [values] for name, values in _by_feature(x, sparse).items()}
+    if not (batches and type(y[0]) in LISTS):
+        columns: dict[str, Parts] = {
+            name: [values] for name, values in _by_feature(x, sparse).items()
+        }
         return Columns(len(y), columns, [y], weight and [weight], truth)
 
-    lengths = list(map(list.__len__, y))
+    lengths = _lengths(y)
     if min(lengths) == 0 or max(lengths) > limits.BATCH_ROWS:
         raise Irregular
 
     def checked(parts: list[Any]) -> Parts:
-        if list(map(list.__len__, parts)) != lengths:
+        if _lengths(parts) != lengths:
             raise Irregular
         return parts
 
@@ -175,6 +193,12 @@ def gather(messages: Sequence[Any], sparse: bool, batches: bool) -> Columns:
         pairs = zip(weight, lengths, strict=True)
         weight = checked([each if type(each) is list else [each] * rows for each, rows in pairs])
     return Columns(sum(lengths), columns, y, weight, truth)
+
+
+def _lengths(parts: list[Any]) -> list[int]:
+    if not set(map(type, parts)).issubset(LISTS):
+        raise Irregular
+    return list(map(len, parts))
 
 
 def _by_feature(rows: list[Any], sparse: bool) -> dict[str, list[Any]]:

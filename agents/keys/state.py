@@ -95,7 +95,7 @@ class KeyState:
             truth = self._read_truth(message.get("truth"))
             if "iterate" in message:
                 self._add_iterate(message)
-            elif isinstance(message.get("y"), list):
+            elif isinstance(message.get("y"), messages.LISTS):
                 refused = self._add_batch(messages.split_batch(message))
             else:
                 self._add_row(message)

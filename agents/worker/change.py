@@ -9,7 +9,8 @@ from agents.keys.messages import Cause, Refusal, parse_all
 from agents.keys.state import KeyState
 from agents.worker.inbox import Waiting
 
-_PARSED_AT_ONCE = 64 << 10  # bytes: about what stays in the processor's cache
+# Parsed at once: about what stays in the processor's cache.
+_MESSAGES, _BYTES = 512, 256 << 10
 
 
 class Change:
@@ -33,7 +34,7 @@ class Change:
         """In steps, so that other tasks can have a turn. Each yields its dead letters' bytes."""
         values, offsets = records[::2], records[1::2]
         texts = values if all(values) else [value or b"" for value in values]
-        step = 1 + _PARSED_AT_ONCE // (1 + max(map(len, texts), default=0))
+        step = min(_MESSAGES, 1 + _BYTES // (1 + max(map(len, texts), default=0)))
         for start in range(0, len(texts), step):
             part, size = slice(start, start + step), 0
             parsed = [self._bad_key] * len(texts[part]) if self._bad_key else parse_all(texts[part])

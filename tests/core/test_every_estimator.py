@@ -57,11 +57,12 @@ def test_saving_after_every_row_changes_no_bit(options):
 
 
 @every_variant
-def test_every_vector_path_gives_the_portable_bits(options):
+@pytest.mark.parametrize("d", [4, 12, 18, 36])
+def test_every_vector_path_gives_the_portable_bits(options, d):
     states = set()
     for path in _kernel.vector_paths():  # the widest comes last, and so stays in use
         _kernel.use_vector_path(path)
-        states.add(fitted(options, *data.rows(options.get("loss"), 1500, d=18)).to_bytes())
+        states.add(fitted(options, *data.rows(options.get("loss"), 1500, d=d)).to_bytes())
     assert len(states) == 1
 
 

@@ -32,6 +32,14 @@ def test_the_linear_estimate_is_least_squares(n):
     )
 
 
+@pytest.mark.parametrize("d", [*range(1, 10), 12, 16, 20, 23, 24, 32, 40, 48, 52])
+def test_every_width_of_the_vector_loops_gives_the_offline_sandwich(d):
+    X, y = data.rows(n=20_000, d=d)
+    online, offline = result(X, y, covariance="plug-in"), data.offline("linear", X, y)
+    np.testing.assert_allclose(online.estimate, offline.params, rtol=1e-7)
+    np.testing.assert_allclose(online.std_error, offline.bse, rtol=0.05)
+
+
 def test_weights_give_weighted_least_squares_on_any_scale():
     X, y = data.rows(n=20_000)
     weight = np.random.default_rng(1).exponential(size=len(y))

@@ -49,6 +49,28 @@ def test_every_form_gives_the_bits_of_the_model(form, new_key):
     assert key.names == ["intercept", "x0", "x1"]
 
 
+@pytest.mark.parametrize("odd", [None, True, 7, 2**63, "3.5", "abc", [1], 1e300])
+@pytest.mark.parametrize("place", ["x0", "y", "kind"])
+def test_a_long_batch_with_an_odd_value_does_what_its_rows_do(odd, place, new_key):
+    columns = {"x0": X[:, 0].tolist(), "kind": ["p", "q"] * 200, "y": Y.tolist()}
+    columns[place][300] = odd
+    y = columns.pop("y")
+    rows = [{"x": {name: x[i] for name, x in columns.items()}, "y": y[i]} for i in range(400)]
+    rows[300]["y"] = {} if y[300] == [1] else y[300]  # a list would make it a batch
+    batched, singly = new_key(), new_key()
+    found = batched.send(*[{"x": columns, "y": y}] * 2)
+    expected = singly.send(*rows, *rows)
+    assert [(each.cause, each.row) for each in found] == [(each.cause, 300) for each in expected]
+    assert batched.state.estimator.to_bytes() == singly.state.estimator.to_bytes()
+
+
+def test_a_long_batch_of_numbers_for_a_category_is_refused(new_key):
+    key = new_key()
+    key.send({"x": {"kind": "1"}, "y": 1})
+    refused = key.send({"x": {"kind": [1] * 400}, "y": Y.tolist()})
+    assert [each.cause for each in refused] == ["bad_value"] * 400
+
+
 def test_iterates_give_the_bits_of_the_class(new_key):
     key, path = new_key(method="asgd", step_power=0.6), Iterates(step_power=0.6)
     path.update(X)
