@@ -121,7 +121,7 @@ cdef int choose_rows(Newton model, Fit fit, bint fold_all) except -1:
     """
     cdef double limit = model.least_known(TO_FOLD), doubt, cut = -1
     cdef double scoring_limit = -1 if model.plug_in else model.least_known(TO_SCORE)
-    cdef double* stake = fit.moves
+    cdef double* stake = fit.stakes
     cdef int i, staying = 0
     for i in range(0 if fold_all else fit.count):
         stake[i] = fit.weights[i] * model.leverage(fit.inverse, fit.row(i))

@@ -18,6 +18,7 @@ cdef class Fit:
     cdef double* predictors
     cdef double* bandwidths
     cdef double* moves     # of the predictors along `step`
+    cdef double* stakes    # how much the fit leans on the row, or -1 if it is well known
     cdef double* folding   # whether the row is folded at this close
     cdef double* scoring   # whether its score goes to V at this close
     cdef double* hessian   # of everything, with the prior
@@ -30,7 +31,7 @@ cdef class Fit:
     def __init__(self, Newton model):
         cdef int i, j, count = model.kept_count, stride = model.stride
         self.model, self.count, self.size, self.stride = model, count, model.size, stride
-        self.memory = scratch((count + 3 * stride + 3) * stride + 7 * count)
+        self.memory = scratch((count + 3 * stride + 3) * stride + 8 * count)
         self.hessian = self.memory.data
         self.inverse = self.hessian + stride * stride
         self.prior = self.inverse + stride * stride
@@ -41,6 +42,7 @@ cdef class Fit:
         self.weights, self.predictors = self.targets + count, self.targets + 2 * count
         self.bandwidths, self.moves = self.targets + 3 * count, self.targets + 4 * count
         self.folding, self.scoring = self.targets + 5 * count, self.targets + 6 * count
+        self.stakes = self.targets + 7 * count
         for i in range(count):
             self.targets[i] = model.kept_row(i)[0] - model.counts.y_shift
             self.weights[i] = fabs(model.kept_row(i)[1])

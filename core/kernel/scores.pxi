@@ -117,6 +117,8 @@ cdef class Scoring:
         cdef double left_over = 1 - at.curvature * self.model.leverage(self.inverse, row)
         cdef double* influence = self.model.work
         cdef int j
+        if not self.fit.folding[i]:  # it was fitted beside rows that `inverse` leaves out
+            left_over = 1 - self.fit.stakes[i]
         influence[0] = dot(self.bread, row, self.size)
         for j in range(self.size):
             self.part[j] = at.curvature * influence[j] * influence[j] * self.precision[j]
