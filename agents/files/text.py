@@ -77,6 +77,7 @@ def _blocks(stream: IO[bytes], encoding: str | None, doubts: dict[str, str]) -> 
                 )
             elif strays:
                 block = block.translate(WESTERN)
+                doubts[""] = "Some of the text is not UTF-8. If names look wrong, add --encoding."
             # Files joined end to end have byte-order marks in the middle too.
             yield io.StringIO(block.replace("\ufeff", ""), newline="").readlines()
     except UnicodeError:

@@ -28,6 +28,7 @@ def read(tmp_path):
             x=[row[1].get("x") for _, row in rows],
             y=[row[2] for _, row in rows],
             skipped=skipped.summary(),
+            doubts=list(skipped.doubts.values()),
         )
 
     return read

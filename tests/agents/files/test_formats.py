@@ -124,6 +124,12 @@ def test_a_code_page_is_detected_after_a_long_ascii_start(read, encoding, words)
     assert read(text.encode(encoding)).x[3000:] == words
 
 
+@pytest.mark.parametrize("form", ["cp1252", "stray byte"])
+def test_text_that_had_to_be_guessed_is_never_read_silently(read, form):
+    assert "--encoding" in read(FORMS[form]).doubts[0]
+    assert not read(CLEAN).doubts
+
+
 def test_the_encoding_flag_overrides_the_guess(read):
     assert read("x,y\nşu,1\n".encode("cp1254"), encoding="cp1254").x == ["şu"]
 
