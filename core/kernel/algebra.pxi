@@ -10,11 +10,12 @@ cdef extern from "vectors.h":
         void (*eliminate)(double*, int, int, int) noexcept
         void (*tally)(double*, double*, double*, double*, int, int) noexcept
         void (*centre)(double*, double*, double*, double*, double*, double*, double*, int) noexcept
+        bint (*watch)(double*, const double*, double, double*, double*, double*, int) noexcept
         void (*hold)(double*, double*, const double*, double, int) noexcept
         void (*hold_and_add)(double*, double*, const double*, double, double*, double, int) noexcept
         void (*descend)(double*, double*, double*, double*, double*, double, double, int) noexcept
-    Loops portable_loops, avx2_loops
-    bint HAS_AVX2
+    Loops portable_loops, avx2_loops, avx512_loops
+    int WIDEST
 
 cdef enum:
     BLOCK = 32  # rows that wait for one pass over a matrix
@@ -33,14 +34,14 @@ cdef struct Derivatives:
 
 def vector_paths():
     """The instruction sets that this processor can run, widest last."""
-    return ["portable", "avx2"] if HAS_AVX2 else ["portable"]
+    return ["portable", "avx2", "avx512"][: WIDEST + 1]
 
 
 def use_vector_path(name):
     global loops
     if name not in vector_paths():
         raise ValueError(f"this processor cannot run {name}")
-    loops = avx2_loops if name == "avx2" else portable_loops
+    loops = avx512_loops if name == "avx512" else avx2_loops if name == "avx2" else portable_loops
 
 
 use_vector_path(vector_paths().pop())

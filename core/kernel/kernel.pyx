@@ -6,7 +6,7 @@ None of it goes through BLAS, whose last bits depend on the processor and on how
 """
 
 cimport cython
-from libc.math cimport INFINITY, NAN, cbrt, exp, fabs, floor, isfinite, log1p, pow, sqrt
+from libc.math cimport INFINITY, NAN, cbrt, copysign, exp, fabs, floor, isfinite, log1p, pow, sqrt
 from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memcpy, memset
 

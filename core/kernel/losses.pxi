@@ -16,7 +16,9 @@ LARGEST_WEIGHT = 1e30
 cdef inline Derivatives sigmoid(double t) noexcept:
     cdef double tail = exp(-fabs(t))
     cdef double body = 1 / (1 + tail)
-    return Derivatives(body if t > 0 else tail * body, tail * body * body)
+    # Written without branches here and below: the processor could not predict them.
+    cdef double above = 0.5 + copysign(0.5, t)
+    return Derivatives((above + (1 - above) * tail) * body, tail * body * body)
 
 
 cdef inline Derivatives differentiate(
@@ -26,12 +28,13 @@ cdef inline Derivatives differentiate(
     kink, and for predictors above it the Poisson loss goes on as a parabola.
     """
     cdef Derivatives at
-    cdef double error = predictor - y
+    cdef double sign, error = predictor - y
     if loss.kind == LINEAR:
         return Derivatives(error, 1)
     if loss.kind == LOGISTIC:
-        at = sigmoid(-predictor if y > 0 else predictor)
-        return Derivatives(-at.slope if y > 0 else at.slope, at.curvature)
+        sign = 1 - 2 * <int>(y > 0)
+        at = sigmoid(sign * predictor)
+        return Derivatives(sign * at.slope, at.curvature)
     if loss.kind == POISSON:
         error = max(0.0, predictor - bandwidth) if bandwidth else 0
         predictor = exp(bandwidth if error else predictor)
@@ -54,6 +57,7 @@ def first_bad_row(int kind, const double[:, :] X, const double[:] y, const doubl
     cdef Py_ssize_t i, j, whole = X.shape[1] // 8 * 8
     for i in range(X.shape[0]):
         # A contiguous row is cleared at once by its sum of squares.
+        look_ahead(X, i)
         value = INFINITY
         if X.strides[1] == sizeof(double):
             value = row_dot(&X[i, 0], &X[i, 0], whole)

@@ -76,14 +76,16 @@ cdef class Newton(State):
         self.hessian, self.batch_hessian = self.matrix(0), self.matrix(1)
         self.scores = self.matrix(2)
 
+    cdef int make_room(self) except -1:
+        cdef int area = self.stride * self.stride
+        self.derived = scratch(2 * area + 3 * self.stride)
+        self.inverse, self.capped = self.derived.data, self.derived.data + area
+        self.reach = self.capped + area
+        self.origin, self.work = self.reach + self.stride, self.reach + 2 * self.stride
+
     cdef int refresh(self) except -1:
-        cdef int j, k, area = self.stride * self.stride
+        cdef int j, k
         cdef double root, total
-        if self.derived is None:
-            self.derived = scratch(2 * area + 3 * self.stride)
-            self.inverse, self.capped = self.derived.data, self.derived.data + area
-            self.reach = self.capped + area
-            self.origin, self.work = self.reach + self.stride, self.reach + 2 * self.stride
         self.rank = invert(
             self.hessian, self.centre, self.first, self.size, self.stride, self.inverse, self.capped
         )
@@ -112,6 +114,7 @@ cdef class Newton(State):
         if self.plug_in:
             scores = outer_sum(self.scores, self.size, self.stride)
         if self.derived is None:
+            self.make_room()
             self.refresh()
         least_known = self.least_known(TO_FOLD)
         for i in range(X.shape[0]):
@@ -119,7 +122,7 @@ cdef class Newton(State):
                 stage(a + self.stride, X, i, True, self.stride)
             look_ahead(X, i)
             raw = a + (1 + i % BLOCK) * self.stride
-            target = (1.0 if y[i] > 0 else 0.0) if self.loss.kind == LOGISTIC else y[i]
+            target = <double>(y[i] > 0) if self.loss.kind == LOGISTIC else y[i]
             row_weight = 1 if weight is None else weight[i]
             self.count(raw, target, row_weight)
             counts.boost *= self.growth
@@ -156,9 +159,10 @@ cdef class Newton(State):
         if self.counts.n == 1:
             copy(self.low, raw, self.size)
             copy(self.high, raw, self.size)
-        cdef double event = target > 0
-        for j in range(self.size):
-            self.events[j] += event if raw[j] != 0 else 0.0
+        if not loops.watch(
+            self.events, raw, target > 0, self.low, self.high, self.varied, self.stride
+        ):
+            return
         for j in range(self.size):
             if not self.varied[j] and raw[j] != self.low[j] and raw[j] != self.high[j]:
                 self.varied[j] = self.low[j] != self.high[j]
@@ -230,6 +234,6 @@ cdef class Newton(State):
         """Close the open batch on a copy, and diagnose that."""
         cdef Newton closed = Newton(self.settings, self.size - 1)
         closed.load(self.dump(), self.size)
-        closed.refresh()
+        closed.make_room()
         close_batch(closed, True)
         return diagnose(closed)

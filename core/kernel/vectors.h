@@ -20,6 +20,8 @@ typedef struct {
     void (*tally)(double *, double *, double *, const double *, int, int);
     void (*centre)(double *, double *, const double *, const double *, const double *,
                    const double *, double *, int);
+    int (*watch)(double *, const double *, double, const double *, const double *, const double *,
+                 int);
     void (*hold)(double *, double *, const double *, double, int);
     void (*hold_and_add)(double *, double *, const double *, double, double *, double, int);
     void (*descend)(double *, double *, double *, const double *, const double *, double, double,
@@ -36,8 +38,13 @@ typedef struct {
 #define NAMED(name) avx2_##name
 #define TARGET __attribute__((target("avx2")))
 #include "wide_loops.h"
-#define HAS_AVX2 (__builtin_cpu_supports("avx2") != 0)
+#define LANES 8
+#define NAMED(name) avx512_##name
+#define TARGET __attribute__((target("avx512f")))
+#include "wide_loops.h"
+#define WIDEST (__builtin_cpu_supports("avx512f") ? 2 : __builtin_cpu_supports("avx2") != 0)
 #else
 #define avx2_loops portable_loops
-#define HAS_AVX2 0
+#define avx512_loops portable_loops
+#define WIDEST 0
 #endif

@@ -102,6 +102,23 @@ TARGET static void NAMED(centre)(double *a, double *nonzero, const double *raw,
     }
 }
 
+/* Adds `event` to each column that is not zero. Returns whether a column that has not varied yet
+ * holds neither of its two values. */
+TARGET static int NAMED(watch)(double *events, const double *raw, double event, const double *low,
+                               const double *high, const double *varied, int stride) {
+    lanes news = {0};
+    for (int j = 0; j < stride; j += 8)
+        EACH_VECTOR {
+            lanes value = AT(raw + j);
+            AT(events + j) += event * NAMED(marks)(value);
+            lanes is_third = NAMED(marks)(value - AT(low + j)) * NAMED(marks)(value - AT(high + j));
+            news += is_third * (1 - AT(varied + j));
+        }
+    pair sum = {0};
+    for (int p = 0; p < LANES / 2; p++) sum += ((const pair *)&news)[p];
+    return sum[0] + sum[1] > 0;
+}
+
 /* One row's two factors, for add_outer. */
 TARGET static void NAMED(hold)(double *left, double *right, const double *a, double weight,
                                int stride) {
@@ -136,8 +153,8 @@ TARGET static void NAMED(descend)(double *iterate, double *batch_sum, double *mi
 }
 
 static const Loops NAMED(loops) = {
-    NAMED(mix),    NAMED(add_outer), NAMED(eliminate),    NAMED(tally),
-    NAMED(centre), NAMED(hold),      NAMED(hold_and_add), NAMED(descend),
+    NAMED(mix),   NAMED(add_outer), NAMED(eliminate),    NAMED(tally),   NAMED(centre),
+    NAMED(watch), NAMED(hold),      NAMED(hold_and_add), NAMED(descend),
 };
 
 #undef lanes
