@@ -29,10 +29,11 @@ class Rows:
         self.keys = [f"key-{key}".encode() for key in range(keys)]
         self.X, self.y = X.reshape(-1, rows_a_message, 5), y.reshape(-1, rows_a_message)
         shaped = (X, y) if rows_a_message == 1 else (self.X.transpose(0, 2, 1), self.y)
-        self.values = [
+        values = (
             orjson.dumps({"x": dict(zip(FEATURES, x.tolist(), strict=True)), "y": target.tolist()})
             for x, target in zip(*shaped, strict=True)
-        ]
+        )
+        self.values = [bytes(memoryview(value)) for value in values]  # orjson's hold 4 kB each
 
     def records(self, start: int, end: int) -> Iterator[tuple[bytes, bytes]]:
         keys, values = self.keys, self.values

@@ -160,7 +160,8 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
             enable_auto_commit=False,
             auto_offset_reset="none",
             isolation_level="read_committed",
-            fetch_max_wait_ms=100,
+            fetch_min_bytes=1 << 20,  # or a live stream comes in many small, costly fetches
+            fetch_max_wait_ms=50,
             fetch_max_bytes=8 << 20,
             session_timeout_ms=SESSION_SECONDS * 1000,
             heartbeat_interval_ms=500,

@@ -29,7 +29,7 @@ from agents.worker.writer import Writer
 
 INTERVAL = 1.0  # seconds from one checkpoint to the next
 _BUSY_KEY = 64 << 10  # bytes of records that take more memory than a decoded model does
-_TURN = 0.01  # seconds of work before other tasks get theirs
+_TURN = 0.001  # seconds of work before other tasks get theirs; a fetch needs dozens of turns
 
 
 class Shared(NamedTuple):
