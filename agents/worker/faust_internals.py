@@ -143,6 +143,7 @@ class _Tables(TableManager):  # type: ignore[misc]
 
 class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
     async def on_start(self) -> None:
+        self.thread_loop.set_exception_handler(_log_unless_a_late_commit)
         while True:
             try:
                 await super().on_start()
@@ -233,6 +234,13 @@ class _Transport(driver.Transport):  # type: ignore[misc]
 async def _in_thread(consumer: _Consumer, call: Coroutine[Any, Any, T]) -> T:
     running = asyncio.run_coroutine_threadsafe(call, consumer._thread.thread_loop)
     return await asyncio.wrap_future(running)
+
+
+def _log_unless_a_late_commit(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """aiokafka goes on with a commit that `report` has given up on, and it may yet fail."""
+    is_commit = "._do_commit_offsets()" in repr(context.get("future"))
+    if not (is_commit and isinstance(context.get("exception"), KafkaError)):
+        loop.default_exception_handler(context)
 
 
 class _PartitionRecords(fetcher.PartitionRecords):  # type: ignore[misc]

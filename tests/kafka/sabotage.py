@@ -1,9 +1,14 @@
 """A worker with a fault built in: python -m tests.kafka.sabotage FAULT worker ..."""
 
+import asyncio
+import gc
 import os
 import signal
 import sys
 from itertools import count
+
+from aiokafka.consumer.group_coordinator import GroupCoordinator, OffsetCommitRequest
+from aiokafka.errors import KafkaConnectionError
 
 from agents.cli import main
 from agents.worker import assignment, recovery
@@ -92,6 +97,23 @@ def skip_the_wait_for_the_changelog():
     assignment.recover = recover
 
 
+def lose_a_group_commit():
+    """It fails only once the worker has given up on it and begun the next."""
+    send, commits, given_up = GroupCoordinator._send_req, count(1), asyncio.Event()
+
+    async def send_or_lose(self, request):
+        if isinstance(request, OffsetCommitRequest):
+            if next(commits) == 1:
+                await given_up.wait()
+                raise KafkaConnectionError("closed")
+            given_up.set()
+            await asyncio.sleep(0.1)
+            gc.collect()  # asyncio logs a task's unread error when it frees the task
+        return await send(self, request)
+
+    GroupCoordinator._send_req = send_or_lose
+
+
 KILLS = {
     "before-any-write": lambda: interrupt(Writer, "begin", 1),
     "between-writes": lambda: interrupt(Writer, "send", 8),
@@ -102,6 +124,7 @@ KILLS = {
 }
 FAULTS = KILLS | {
     "pause-before-commit": lambda: signal_with_all_written(signal.SIGSTOP),
+    "lost-group-commit": lose_a_group_commit,
     "no-repeat-check": ignore_the_stored_position,
     "no-changelog-wait": skip_the_wait_for_the_changelog,
 }

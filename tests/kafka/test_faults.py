@@ -50,6 +50,14 @@ def test_sigterm_checkpoints_and_leaves_the_group(app, traffic):
     app.assert_exact()
 
 
+def test_a_lost_commit_of_the_groups_offset_is_quietly_made_again(app, traffic):
+    worker = app.worker(sabotage="lost-group-commit").ready()
+    app.send(traffic())
+    app.settle()
+    assert worker.stop() == 0
+    assert "Traceback" not in worker.log()
+
+
 def test_a_data_folder_that_is_deleted_stale_or_damaged(app, under_load):
     old = app.folder / "old"
 
