@@ -8,7 +8,6 @@ import time
 from collections import Counter, defaultdict
 
 import orjson
-from confluent_kafka import Producer
 
 from tests.kafka.harness import streamci, until
 
@@ -194,8 +193,7 @@ class Chaos:
             worker.start(sabotage=self.sabotage)
 
     def abort_batch(self):
-        producer = Producer(self.app.client | {"transactional.id": self.app.connection.app_id})
-        producer.init_transactions(120)
+        producer = self.app.transactional_producer()
         producer.begin_transaction()
         row = {"x": {"a": 1, "b": 1, "c": "p"}, "y": 1}
         self.app.send([(f"key-{key}", row) for key in range(20)], producer=producer)

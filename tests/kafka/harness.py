@@ -202,6 +202,11 @@ class App:
     def logs(self):
         return "\n".join(worker.log()[-3000:] for worker in self.workers)
 
+    def transactional_producer(self):
+        producer = Producer(self.client | {"transactional.id": f"{self.connection.app_id}-sender"})
+        producer.init_transactions(120)
+        return producer
+
     def send(self, records, partition=-1, topic=None, producer=None):
         """(key, message) pairs. A message that is not bytes or None is sent as JSON."""
         producer = self.producer if producer is None else producer

@@ -7,7 +7,6 @@ from contextlib import closing
 from typing import get_args
 
 import pytest
-from confluent_kafka import Producer
 from jsonschema import Draft202012Validator
 
 from agents import limits
@@ -135,8 +134,7 @@ def test_the_example_consumer_acts_once_on_each_new_committed_ok_update(served, 
             "source": {"partition": partition, "offset": offset},
         } | changes
 
-    aborting = Producer(served.client | {"transactional.id": topic})
-    aborting.init_transactions(30)
+    aborting = served.transactional_producer()
     aborting.begin_transaction()
     served.send([update(1, offset=99)], topic=topic, producer=aborting)
     aborting.abort_transaction(30)

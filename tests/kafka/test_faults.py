@@ -8,7 +8,6 @@ import time
 from pathlib import Path
 
 import pytest
-from confluent_kafka import Producer
 
 from tests.kafka.chaos import damage
 from tests.kafka.harness import until
@@ -201,8 +200,7 @@ def test_a_compacted_changelog_and_a_folder_that_missed_a_delete(app, traffic):
 
 
 def test_aborted_rows_are_not_counted(app):
-    producer = Producer(app.client | {"transactional.id": f"{app.connection.app_id}-producer"})
-    producer.init_transactions(60)
+    producer = app.transactional_producer()
     app.worker()
     for commit in (False, True, False, True, False):
         producer.begin_transaction()

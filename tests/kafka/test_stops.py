@@ -51,12 +51,13 @@ def test_input_lost_to_retention(app, worker):
 
 
 def test_input_lost_while_the_worker_runs(app, worker):
-    worker.pause()
-    for _ in range(2):  # a fetch that is under way may still bring the first lot
-        app.send(rows(20), partition=0)
-    delete_records(app, app.topics.observations, 69)
-    worker.resume()
-    assert "to 68 of partition 0" in worker.last_words()
+    producer = app.transactional_producer()
+    producer.begin_transaction()  # while it is open, no fetch can bring these rows
+    app.send(rows(20), partition=0, producer=producer)
+    delete_records(app, app.topics.observations, 45)
+    producer.commit_transaction(60)
+    assert "deleted offsets 30 to 44 of partition 0" in worker.last_words()
+    assert app.latest()["a"]["n"] == 30
 
 
 def test_an_input_topic_that_is_made_anew(app, worker):
