@@ -8,3 +8,7 @@ BATCH_ROWS = 100_000
 NAME_CHARACTERS = 256  # of a feature or a category's level
 NAMES_BYTES = 1 << 20  # all of a key's column names, and likewise its `truth`, as JSON
 LEVELS = 200
+
+# Of a file. A longer line or cell is more likely a fault than data, and would fill the memory.
+LINE_CHARACTERS = 1 << 26
+CELL_CHARACTERS = 1 << 24

@@ -13,6 +13,7 @@ from agents.errors import StreamciError
 # What pandas, readr and pyarrow call an index column that had no name.
 UNNAMED = re.compile(r"|Unnamed: \d+|\.\.\.\d+|__index_level_\d+__")
 NAMES_SHOWN = 12
+MARGIN_COLUMNS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +36,8 @@ class Columns:
     """The text encoding, such as cp1250. Default: detected."""
     sheet: str | None = None
     """The sheet of an xlsx workbook. Default: the one that has the target."""
+    keep_totals: bool = False
+    """Read every row, also one that is the sum of others."""
 
     def with_features(self, names: Sequence[str]) -> "Columns":
         return replace(self, features=",".join('"' + n.replace('"', '""') + '"' for n in names))
@@ -48,7 +51,11 @@ class Selection(NamedTuple):
     weight: str | None
     features: list[str]
     categories: list[str]
-    positions: dict[str, int]
+    positions: dict[str, int]  # also of the first unused columns, where totals have their labels
+
+    @property
+    def used(self) -> list[str]:
+        return [name for name in (self.target, self.weight, *self.features, self.key) if name]
 
 
 def fold(name: str) -> str:
@@ -87,6 +94,9 @@ def select(header: Sequence[str], columns: Columns) -> Selection:
         if name not in features:
             raise StreamciError(f"{name!r} is in --categories, but is not one of the --features.")
     positions = {name: position for position, name in spelling.items()}
+    margin = [position for position in range(len(header)) if position not in spelling]
+    # No column's name starts with a space.
+    positions |= {f" {position}": position for position in margin[:MARGIN_COLUMNS]}
     return Selection(target, key, weight, list(dict.fromkeys(features)), categories, positions)
 
 

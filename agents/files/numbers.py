@@ -1,12 +1,29 @@
-"""Numbers as people write them, with either decimal mark."""
+"""One cell as people write it: a number with either decimal mark, a yes or no, or nothing."""
 
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 # A float is a fraction from a format that has types: no decimal mark applies to it.
 Cell = str | float
+
+MISSING = {"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "null", "NULL", "\\N"}
+# Among words these could be levels: "None", or "Na" for sodium.
+MISSING_NUMBER = {word.lower() for word in MISSING} | {"none", "-", "?", "."}
+AS_NAN: dict[Cell, Cell] = dict.fromkeys(MISSING, math.nan)
+
+LABELS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+# As a feature's values these are categories, since F may be female and N north.
+TARGET_PAIRS = [
+    pair.split("/")
+    for pair in (
+        *("t/f", "y/n", "j/n", "on/off", "ja/nein", "oui/non", "sí/no", "si/no", "sim/não"),
+        *("wahr/falsch", "vrai/faux", "verdadero/falso", "vero/falso", "verdadeiro/falso"),
+    )
+]
+ANSWERS = set(LABELS).union(*TARGET_PAIRS)
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -18,32 +35,92 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 THOUSANDS = {".": ",", ",": "."}
 PATTERNS = {mark: _pattern(mark, thousands) for mark, thousands in THOUSANDS.items()}
-TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'")
+PLAIN = re.compile(r" *[-+]?\d+[.,]?\d* *")
+TYPOGRAPHY = str.maketrans("\u2212\u2013\u2014\u2019", "---'")
 ACCOUNTING_NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
-CURRENCY = re.compile("[$€£¥₹]")
+# How an export keeps Excel from changing a value.
+FORMULA = re.compile(r'="([^"]*)"')
+# Not every three capitals are money: SKU 12 is a level.
+CURRENCIES = (
+    "AED ARS AUD BDT BGN BRL CAD CHF CLP CNY COP CZK DKK EGP EUR GBP GHS HKD HUF IDR ILS INR ISK "
+    "JPY KES KRW KWD KZT LKR MAD MXN MYR NGN NOK NZD PEN PHP PKR PLN QAR RMB RON RSD RUB SAR SEK "
+    r"SGD THB TRY TWD UAH USD UYU VND XAF XOF ZAR [Kk]r\.? S?Fr\.? Rs\.? Rp RM TL Ft Kč zł lei "
+    "\u0440\u0443\u0431[.]? грн 円 元 원"
+)
+UNIT = rf"%|[A-Z]{{0,3}}[$¢£¥฿\u20a0-\u20c0]|{CURRENCIES.replace(' ', '|')}"
+WITH_UNIT = re.compile(rf"([-+(]?) *({UNIT}) *(.+)|(.*[-\d.)]) *({UNIT})([-)]?)")
+
+
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.strip().lower() in MISSING_NUMBER
+
+
+def is_number(cell: Cell) -> bool:
+    if isinstance(cell, str) and PLAIN.fullmatch(cell):
+        return True
+    return parse(cell, ".") is not None or parse(cell, ",") is not None
+
+
+def is_outcome(cell: Cell) -> bool:
+    """Whether a target's column could hold it."""
+    return is_number(cell) or str(cell).strip().lower() in ANSWERS
+
+
+def unwrap(cell: str) -> str:
+    cell = cell.strip()
+    return formula[1] if cell[:1] == "=" and (formula := FORMULA.fullmatch(cell)) else cell
 
 
 def parse(cell: Cell, mark: str) -> float | None:
     """The cell's finite value when `mark` is the decimal mark, if it has one."""
+    return measure(cell, mark)[0]
+
+
+def measure(cell: Cell, mark: str) -> tuple[float | None, str]:
+    """That value, and the currency or percent sign beside it."""
+    unit = ""
     if isinstance(cell, str):
-        if not cell.isascii():
-            # Superscripts would become digits, and 10² read as 102.
-            if any(unicodedata.category(character) == "No" for character in cell):
-                return None
-            cell = unicodedata.normalize("NFKC", cell).translate(TYPOGRAPHY)
-        cell = cell.strip()
-        if cell.endswith((")", "-")) and (negative := ACCOUNTING_NEGATIVE.fullmatch(cell)):
-            cell = "-" + (negative[1] or negative[2]).strip()
         if not (match := PATTERNS[mark].fullmatch(cell)):
-            return None
-        cell = float((cell.replace(match[1], "") if match[1] else cell).replace(",", "."))
-    return cell if math.isfinite(cell) else None
+            digits, unit = _tidy(cell)
+            if not (match := PATTERNS[mark].fullmatch(digits)):
+                return None, ""
+        cell = float((match[0].replace(match[1], "") if match[1] else match[0]).replace(",", "."))
+    return (cell, unit) if math.isfinite(cell) else (None, "")
 
 
-def is_number(cell: Cell) -> bool:
-    if isinstance(cell, str):
-        cell = CURRENCY.sub("", cell, count=1)
-    return parse(cell, ".") is not None or parse(cell, ",") is not None
+def _tidy(cell: str) -> tuple[str, str]:
+    if not cell.isascii():
+        # Superscripts would become digits, and 10² read as 102.
+        if any(unicodedata.category(character) == "No" for character in cell):
+            return "", ""
+        cell = unicodedata.normalize("NFKC", cell).translate(TYPOGRAPHY)
+    cell, unit = unwrap(cell), ""
+    if found := WITH_UNIT.fullmatch(cell):
+        before, unit, after = found.groups()[:3] if found[2] else found.groups()[3:]
+        # Accountants write zero as a dash, and 12 whole francs as 12.-
+        cell = re.sub(r"^-+$|(?<=\d[.,])-+$", "0", before + after)
+    if cell.endswith((")", "-")) and (negative := ACCOUNTING_NEGATIVE.fullmatch(cell)):
+        cell = "-" + (negative[1] or negative[2]).strip()
+    return cell, unit
+
+
+def joined(cells: Sequence[Any]) -> str:
+    """The text of all cells, to search at once."""
+    try:
+        return "\n".join(cells)  # several times faster than filtering first
+    except TypeError:
+        return "\n".join([cell for cell in cells if isinstance(cell, str)])
+
+
+def plain_values(cells: list[Cell], mark: str) -> list[float] | None:
+    """A quick reading of cells that are bare numbers or missing. What has none is not finite."""
+    text = joined(cells)
+    if "_" in text or THOUSANDS[mark] in text:  # float() would take 1_0
+        return None
+    try:
+        return list(map(float, map(AS_NAN.get, cells, cells)))
+    except ValueError:
+        return None
 
 
 def evidence(cells: Iterable[Cell]) -> tuple[dict[str, str], list[str]]:
@@ -52,9 +129,9 @@ def evidence(cells: Iterable[Cell]) -> tuple[dict[str, str], list[str]]:
     doubtful = []
     for cell in cells:
         if isinstance(cell, str) and ("." in cell or "," in cell):
-            marks = [mark for mark in PATTERNS if parse(cell, mark) is not None]
-            if len(marks) == 1:
-                proofs.setdefault(marks[0], cell)
-            elif marks and parse(cell, ".") != parse(cell, ","):
+            point, comma = parse(cell, "."), parse(cell, ",")
+            if (point is None) != (comma is None):
+                proofs.setdefault("," if point is None else ".", cell)
+            elif point != comma:
                 doubtful.append(cell)
     return proofs, doubtful

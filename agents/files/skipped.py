@@ -2,28 +2,45 @@
 
 from collections import Counter
 
+from agents.errors import StreamciError
+
 LINES_SHOWN = 5
 
 
 class Skipped:
     """Counts skipped rows by cause, and keeps only the first line numbers of each."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, strict: bool = False) -> None:
         self.doubts: dict[str, str] = {}  # the first on each subject
+        self.file = ""  # the one being read, if there are several
+        self._strict = strict
         self._counts: Counter[str] = Counter()
-        self._lines: dict[str, list[int]] = {}
+        self._places: dict[str, list[tuple[str, int]]] = {}
+
+    @property
+    def count(self) -> int:
+        return self._counts.total()
 
     def add(self, cause: str, line: int) -> None:
+        place = (self.file, line)
+        if self._strict:
+            raise StreamciError(f"With --strict no row may be skipped: {cause} ({_at([place])}).")
         self._counts[cause] += 1
         # Rows are grouped by key on their way to a model, so they can be refused out of order.
-        self._lines[cause] = sorted([*self._lines.get(cause, ()), line])[:LINES_SHOWN]
+        self._places[cause] = sorted([*self._places.get(cause, ()), place])[:LINES_SHOWN]
+
+    def doubt(self, subject: str, text: str) -> None:
+        self.doubts.setdefault(subject, f"{self.file}: {text}" if self.file else text)
 
     def summary(self) -> list[str]:
         """One line for each cause, the most frequent first."""
         report = []
         for cause, count in self._counts.most_common():
-            plural = "s" if count > 1 else ""
-            lines = ", ".join(map(str, self._lines[cause]))
-            more = ", ..." if count > LINES_SHOWN else ""
-            report.append(f"{count:,} row{plural}: {cause} (line{plural} {lines}{more})")
+            places = _at(self._places[cause]) + (", ..." if count > LINES_SHOWN else "")
+            report.append(f"{count:,} row{'s' * (count > 1)}: {cause} ({places})")
         return report
+
+
+def _at(places: list[tuple[str, int]]) -> str:
+    lines = ", ".join(f"{file}:{line}" if file else str(line) for file, line in places)
+    return f"line{'s' * (len(places) > 1)} {lines}"

@@ -1,6 +1,8 @@
+import bz2
 import gzip
 import io
 import json
+import lzma
 import os
 import re
 import sys
@@ -8,6 +10,7 @@ import zipfile
 from decimal import Decimal
 from pathlib import Path
 
+import cramjam
 import openpyxl
 import pyarrow
 import pyarrow.parquet
@@ -80,6 +83,15 @@ FORMS = {
     "R write.table": prefixed("", '"a",', '"b",', '"c",'),
     "header case": CLEAN.replace("id,city,x,y", " ID ,city ,x, Y"),
     "gzip": gzip.compress(CLEAN.encode()),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "zstd": bytes(cramjam.zstd.compress(CLEAN.encode())),
+    "zstd in two frames": b"".join(
+        bytes(cramjam.zstd.compress(part.encode())) for part in (CLEAN[:20], CLEAN[20:])
+    ),
+    "spaces": CLEAN.replace("São Paulo", '"São Paulo"').replace(",", " "),
+    "aligned with spaces": CLEAN.replace("São Paulo", '"São Paulo"').replace(",", "    "),
+    "cells kept from Excel": CLEAN.replace("007", '="007"'),
     "zip": zipped(CLEAN),
     "everything": gzip.compress(f"sep=;\nTitel;;;\n\n{GERMAN};;;\n".encode("utf-16")),
     "German Excel": GERMAN.replace("\n", "\r\n").encode("cp1252"),
@@ -97,7 +109,9 @@ def test_every_form_gives_the_same_rows(read, form):
     assert (result.rows, result.skipped) == (EXPECTED, [])
 
 
-@pytest.mark.parametrize("form", ["clean", "everything", "JSON Lines", "Parquet", "xlsx", "zip"])
+@pytest.mark.parametrize(
+    "form", ["clean", "everything", "JSON Lines", "Parquet", "xlsx", "zstd", "zip"]
+)
 def test_a_pipe_reads_like_a_file(read, monkeypatch, form):
     content = FORMS[form]
     reading, writing = os.pipe()
@@ -126,8 +140,8 @@ def test_a_code_page_is_detected_after_a_long_ascii_start(read, encoding, words)
 
 @pytest.mark.parametrize("form", ["cp1252", "stray byte"])
 def test_text_that_had_to_be_guessed_is_never_read_silently(read, form):
-    assert "--encoding" in read(FORMS[form]).doubts[0]
-    assert not read(CLEAN).doubts
+    assert "--encoding" in read(FORMS[form], key="id").doubts[0]
+    assert not read(CLEAN, key="id").doubts
 
 
 def test_the_encoding_flag_overrides_the_guess(read):
@@ -138,17 +152,6 @@ def test_line_numbers_count_titles_blank_lines_and_breaks_in_cells(read):
     result = read('Title\n\nx,y\n"a\r\nb",1\n\nc,2\nc\nc,3,4\nc,5\n')
     assert result.lines == [4, 7, 10]
     assert result.skipped == ["2 rows: not as many cells as the header (lines 8, 9)"]
-
-
-@pytest.mark.parametrize("count", [3, 255, 256, 4096])
-def test_a_closing_row_of_totals_is_skipped(read, count):
-    result = read("name,y\n" + "a,1\n" * count + f"Total,{count}\nSource: us\n", features="")
-    assert result.y == [1] * count
-    assert f"1 row: a row of totals (line {count + 2})" in result.skipped
-
-
-def test_total_can_be_a_level(read):
-    assert read("x,y\nTotal,1\nPart,2\nTotal,3\n").y == [1, 2, 3]
 
 
 def test_bad_json_lines_are_tallied(read):
@@ -171,6 +174,36 @@ def test_a_json_field_that_starts_late_must_be_named(read):
 def test_typed_cells_ignore_the_decimal_mark(read):
     content = parquet([{"id": 7.0, "x": Decimal("1.234"), "on": True, "y": 2.345}])
     assert read(content, key="id", decimal="comma").rows == [("7", {"x": 1.234, "on": 1}, 2.345)]
+
+
+def test_a_parquet_dictionary_of_digits_is_a_category(read):
+    codes = pyarrow.array(["01234", "20095"]).dictionary_encode()
+    table = pyarrow.table({"x": codes, "y": [1, 2]})
+    assert read(saved(lambda file: pyarrow.parquet.write_table(table, file))).x == codes.to_pylist()
+
+
+def test_a_merged_cell_holds_for_all_its_rows(read):
+    book = openpyxl.Workbook()
+    for row in (["k", "y"], ["a", 5], [None, 7], ["b", 4], [None, 6], [None, 9]):
+        book.active.append(row)
+    book.active.merge_cells("A2:A3")
+    book.active.merge_cells("A4:A5")
+    result = read(saved(book.save), key="k")
+    assert [(key, y) for key, _, y in result.rows] == [("a", 5), ("a", 7), ("b", 4), ("b", 6)]
+    assert result.skipped == ["1 row: 'k' is missing (line 6)"]
+
+
+def test_formulas_that_were_never_calculated_are_named(read):
+    (doubt,) = read(xlsx(data=[["x", "y"], [1, "=A2*2"], [2, 4]])).doubts
+    assert "'y' has formulas with no saved values" in doubt
+
+
+@pytest.mark.parametrize("line", [3, 500])
+@pytest.mark.parametrize("quote", ["", '"'])
+def test_a_cell_past_the_limit_is_refused_with_its_line(read, line, quote):
+    text = "y,note\n" + "1,a\n" * (line - 2) + f"2,{quote}{'b' * (2**24 + 1)}{quote}\n3,c\n"
+    with pytest.raises(StreamciError, match=f"line {line} .*16,777,216 characters"):
+        read(text, features="")
 
 
 def test_two_sheets_with_the_columns_need_a_choice(read):
@@ -197,8 +230,10 @@ REFUSED = {
     "two files": (zipped(CLEAN, CLEAN), {}, "holds 2 files"),
     "binary": (bytes(range(256)), {}, "not CSV"),
     "array": (json.dumps(RECORDS, indent=1), {}, "JSON array"),
-    "open quote": ('y,x\n1,a\n2,"b\n3,c\n', {}, "quote on line 3"),
-    "two stray quotes": ('w,x,y\n1,a,1\n5,"e\n6,f,6"\n7,g,7\n', {}, "quote on line 3"),
+    "cut bzip2": (FORMS["bzip2"][:-12], {}, "cut short"),
+    "cut xz": (FORMS["xz"][:-12], {}, "cut short"),
+    "cut zstd": (FORMS["zstd"][:-12], {}, "cut short"),
+    "old workbook": (b"\xd0\xcf\x11\xe0" + bytes(600), {}, "Save it as xlsx"),
     "unknown encoding": (CLEAN, {"encoding": "klingon"}, "--encoding 'klingon'"),
     "wrong encoding": (FORMS["cp1252"], {"encoding": "utf-8"}, "--encoding"),
     "unknown sheet": (FORMS["xlsx"], {"sheet": "date"}, "'notes', 'data'"),

@@ -19,6 +19,13 @@ def column(cells, delimiter=","):
         (["\u22122", "(3.5)", "4-", "\uff15"], [-2, -3.5, -4, 5]),
         (["$1,200.50", "-$3", "$4"], [1200.5, -3, 4]),
         (["2,50 €", "3 €"], [2.5, 3]),
+        (["12%", "7.5 %", "-3%"], [12, 7.5, -3]),
+        (["R$ 1.200,50", "R$ 3,00"], [1200.5, 3]),
+        (["12.5 USD", "USD 3"], [12.5, 3]),
+        (["CHF 12.-", "CHF 1'200.50"], [12, 1200.5]),
+        ([" $ 1,200.50 ", " $ -   ", " $ (3.00)"], [1200.5, 0, -3]),
+        (["SKU 1", "SKU 2"], ["SKU 1", "SKU 2"]),
+        (["F", "T"], ["F", "T"]),
         (["TRUE", "false", "Yes", "no", "1"], [1, 0, 1, 0, 1]),
         (["yes", "no", "maybe"], ["yes", "no", "maybe"]),
         (["None", "Na", " low "], ["None", "Na", "low"]),
@@ -93,11 +100,12 @@ def test_missing_cells(read, cell, other):
         (["2024-01-31"] * 3, "dates"),
         (["31.01.2024", "01.02.2024"], "dates"),
         (["31 Jan 2024"], "dates"),
-        (["12%", "7.5%"], "unit"),
         (["1.5 kg", "2.5 kg"], "unit"),
         ([f"u{n}" for n in range(30)], "almost every row"),
         ([f"u{n // 40}" for n in range(9000)], "over 200"),
         (["1", "2", "3+"] * 5, "mixes"),
+        (["1", "2", "3", "4"] * 20 + ["5 or more"], "mixes"),
+        (["1", "2", "3"] * 20 + ["other"] * 4, "mixes"),
         (["1"] * 9000 + ["a", "b"] * 900, "mixes"),
         (["None"] * 9000 + ["low"], "long run"),
     ],
@@ -116,3 +124,45 @@ def test_a_target_takes_labels_but_not_other_words(read):
     assert read("y\nYes\nno\nTRUE\nfalse\n0\n").y == [1, 0, 1, 0, 0]
     with pytest.raises(StreamciError, match="'y' must hold numbers"):
         read("y\ncat\ndog\n")
+
+
+@pytest.mark.parametrize("pair", ["t f", "Y N", "Ja Nein", "VRAI FAUX"])
+@pytest.mark.parametrize("start", [0, 9000])
+def test_a_target_takes_other_pairs_of_answers(read, pair, start):
+    yes, no = pair.split()
+    result = read("x,y\n" + f"7,{no}\n" * start + f"7,{yes}\n7,{no}\n7,{yes}\n")
+    assert result.y == [0] * start + [1, 0, 1]
+
+
+@pytest.mark.parametrize("delimiter", [",", "\t", "|"])
+def test_hundreds_beside_three_decimals_may_be_thousands(read, delimiter):
+    text = column(["842", "1.093", "2.410"], delimiter)
+    with pytest.raises(StreamciError, match=r"two ways.*--decimal"):
+        read(text)
+    assert read(text, decimal="comma").x == [842, 1093, 2410]
+
+
+def test_a_mark_in_doubt_is_settled_by_a_later_row(read):
+    assert read(column(["842", "1.093"] * 7000 + ["2,5"])).x[:2] == [842, 1093]
+
+
+def test_a_long_run_of_no_can_be_a_country(read):
+    cells = ["NO"] * 14000 + ["DK"] * 30
+    assert read(column(cells)).x == cells
+
+
+def test_na_is_a_level_when_the_column_is_named_as_categories(read):
+    text = column(["EU", "NA", "APAC"])
+    assert read(text, categories="x").x == ["EU", "NA", "APAC"]
+    assert read(text).x == ["EU", "APAC"]
+    assert "--categories" in read(text).doubts[0]
+
+
+def test_na_among_numbered_levels_stays_missing(read):
+    assert read(column(["4", "NA", "6"]), categories="x").x == ["4", "6"]
+
+
+@pytest.mark.parametrize("text", ["x,y\n00420,1\n73301,2\n", "store_id,y\n17,1\n52,2\n"])
+def test_codes_that_are_fitted_as_numbers_get_a_warning(read, text):
+    (doubt,) = read(text).doubts
+    assert "looks like a code" in doubt and "--categories" in doubt

@@ -7,9 +7,13 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import IO
 
+from agents import limits
 from agents.errors import StreamciError
+from agents.files.skipped import Skipped
 
-BLOCK_CHARACTERS = 2**18
+BLOCK_CHARACTERS = 2**17
+LINE = re.compile(r"[^\r\n]*+(?:\r\n?|\n)|[^\r\n]+")
+ADVICE = "If names look wrong, add --encoding."
 # UTF-32 comes first, as its mark begins with UTF-16's.
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -29,13 +33,28 @@ FOREIGN_WORD = re.compile(rb"[A-Za-z]*[\x80-\xff][@-{}-\xff]*")
 
 
 def read_lines(
-    stream: IO[bytes], head: bytes, encoding: str | None, doubts: dict[str, str]
+    stream: IO[bytes], head: bytes, encoding: str | None, skipped: Skipped
 ) -> Iterator[str]:
     """The lines with their endings. `head` is a copy of the stream's first bytes."""
     encoding = _marked(head) or encoding or _wide(head)
     if not encoding and len(CONTROL.findall(head)) > len(head) / 20:
         raise StreamciError("The file is not CSV, JSON Lines, Parquet or xlsx. Save it as one.")
-    return chain.from_iterable(_blocks(stream, encoding, doubts))
+    return chain.from_iterable(_split(_blocks(stream, encoding, skipped)))
+
+
+def _split(blocks: Iterator[str]) -> Iterator[list[str]]:
+    count = 0
+    for block in blocks:
+        # str.splitlines is quicker, but also splits at form feeds and the like.
+        lines = block.splitlines(keepends=True)
+        if len(lines) != block.count("\n") or not block.endswith("\n"):
+            lines = LINE.findall(block)
+        count += len(lines)
+        if lines and len(lines[-1]) > limits.LINE_CHARACTERS:
+            raise StreamciError(
+                f"Line {count} is too long: the limit is {limits.LINE_CHARACTERS:,} characters."
+            )
+        yield lines
 
 
 def _marked(head: bytes) -> str | None:
@@ -50,7 +69,7 @@ def _wide(head: bytes) -> str | None:
     return None
 
 
-def _blocks(stream: IO[bytes], encoding: str | None, doubts: dict[str, str]) -> Iterator[list[str]]:
+def _blocks(stream: IO[bytes], encoding: str | None, skipped: Skipped) -> Iterator[str]:
     errors = "strict" if encoding else "surrogateescape"
     try:
         text = io.TextIOWrapper(stream, encoding or "utf-8", errors, newline="")
@@ -60,10 +79,10 @@ def _blocks(stream: IO[bytes], encoding: str | None, doubts: dict[str, str]) -> 
     is_utf8 = False
     try:
         # A file can be ASCII for a million rows, so each block is looked at as it comes.
-        while lines := text.readlines(BLOCK_CHARACTERS):
-            block = "".join(lines)
+        while block := text.read(BLOCK_CHARACTERS):
+            block += text.readline(limits.LINE_CHARACTERS + 1)
             if block.isascii():
-                yield lines
+                yield block
                 continue
             strays = len(STRAY.findall(block))
             if code_page is None and not is_utf8:
@@ -72,14 +91,12 @@ def _blocks(stream: IO[bytes], encoding: str | None, doubts: dict[str, str]) -> 
                 raw = block.encode(errors="surrogateescape")
                 code_page = code_page or _guess_code_page(raw)
                 block = raw.decode(code_page)
-                doubts[""] = (
-                    f"The text was read as {code_page}. If names look wrong, add --encoding."
-                )
+                skipped.doubt("", f"The text was read as {code_page}. {ADVICE}")
             elif strays:
                 block = block.translate(WESTERN)
-                doubts[""] = "Some of the text is not UTF-8. If names look wrong, add --encoding."
+                skipped.doubt("", f"Some of the text is not UTF-8. {ADVICE}")
             # Files joined end to end have byte-order marks in the middle too.
-            yield io.StringIO(block.replace("\ufeff", ""), newline="").readlines()
+            yield block.replace("\ufeff", "")
     except UnicodeError:
         tried = code_page or encoding
         raise StreamciError(f"The text is not all {tried!r}. Name its --encoding.") from None

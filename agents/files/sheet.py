@@ -1,0 +1,196 @@
+"""Picks a table's rows out of a sheet, which may go on with new headers and other tables."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import filterfalse, takewhile, zip_longest
+from operator import itemgetter
+
+from agents.files.columns import Columns, Selection, fold, select
+from agents.files.numbers import PLAIN, Cell, evidence, is_missing, is_number, is_outcome
+from agents.files.skipped import Skipped
+from agents.files.table import CHUNK_ROWS, Block, Chunk, Row, Table
+
+
+def from_rows(
+    header: Row, top: Sequence[Row], blocks: Iterable[Block], columns: Columns, skipped: Skipped
+) -> Table:
+    """A table of the numbered rows in `blocks`. `top` is a sample of them."""
+    selection = select(list(map(str, header)), columns)
+    marks: set[str] = set()
+    for cells in zip_longest(*top, fillvalue=""):
+        if _holds_numbers(cells):
+            marks.update(evidence(cells)[0])
+    sheet = _Sheet(_Layout(header, selection, top), selection, skipped)
+    return Table(selection, sheet.chunks(blocks), frozenset(marks))
+
+
+class _Layout:
+    """What a header, and a sample of the rows below it, say of the rows to come."""
+
+    def __init__(self, header: Row, selection: Selection, sample: Sequence[Row]) -> None:
+        self.names = [fold(str(cell)) for cell in header]
+        self.positions = selection.positions
+        self.target = self.positions[selection.target]
+        self.width = _extent(header)
+        sample = [row for row in sample if len(row) > self.target and is_outcome(row[self.target])]
+        columns = list(zip_longest(*sample, fillvalue=""))[: self.width]
+        self.numbers = {j for j, cells in enumerate(columns) if _holds_numbers(cells)}
+        self.words = {
+            j: set(cells) - {""}
+            for j, cells in enumerate(columns)
+            if any(cells) and not any(map(is_number, cells))
+        }
+        # Some writers leave off a row's empty last cells.
+        self._is_ragged = sum(len(row) < self.width for row in sample) > max(2, len(sample) / 20)
+        self._last_used = max(self.positions[name] for name in selection.used)
+
+    def fits(self, row: Row) -> bool:
+        """Whether its numbers and its words are where the sample has them."""
+        return all(
+            j not in (self.words if is_number(cell) else self.numbers) or is_missing(cell)
+            for j, cell in enumerate(row)
+        )
+
+    def whole(self, row: Row) -> Row | None:
+        """The row at the header's width, unless its cells may have slipped sideways."""
+        if len(row) == len(self.names):
+            return row
+        if len(row) >= self.width:
+            is_safe = not any(row[self.width :])
+        elif self._is_ragged:
+            is_safe = len(row) > self.target and self.fits(row)
+        else:
+            # With numbers alone to the end, nothing would show which one is lacking.
+            lacks_words = not self.numbers.issuperset(range(len(row), self.width))
+            is_safe = len(row) > self._last_used and lacks_words and self.fits(row)
+        return [*row, *[""] * len(self.names)][: len(self.names)] if is_safe else None
+
+    def may_be_header(self, row: Row) -> bool:
+        return all(cell in self.names or not is_number(cell) for cell in row)
+
+
+class _Sheet:
+    def __init__(self, layout: _Layout, selection: Selection, skipped: Skipped) -> None:
+        self._layout, self._selection, self._skipped = layout, selection, skipped
+        self._lines: list[int] = []
+        self._cells: defaultdict[str, list[Cell]] = defaultdict(list)
+        self._other: Row | None = None  # the header of the other table that the rows are in
+        self._has_rows = False  # under the current header
+        self._after_gap = False  # a blank line or a title
+        self._is_spaced = False  # the last row came after a gap too, which then means nothing
+
+    def chunks(self, blocks: Iterable[Block]) -> Iterator[Chunk]:
+        for lines, rows in blocks:
+            if self._is_regular(rows):
+                self._keep(lines, rows)
+                self._has_rows, self._after_gap, self._is_spaced = True, False, False
+            else:
+                for index, line in enumerate(lines):
+                    self._take(line, rows, index)
+            if len(self._lines) >= CHUNK_ROWS:
+                yield Chunk(self._lines, self._cells)
+                self._lines, self._cells = [], defaultdict(list)
+        if self._lines:
+            yield Chunk(self._lines, self._cells)
+
+    def _is_regular(self, rows: Sequence[Row]) -> bool:
+        layout = self._layout
+        if self._other or set(map(len, rows)) != {len(layout.names)}:
+            return False
+        targets = {cell for cell in set(map(itemgetter(layout.target), rows)) if type(cell) is str}
+        odd = {
+            cell
+            for cell in (*filterfalse(PLAIN.fullmatch, targets), layout.names[layout.target])
+            if cell in targets and (fold(cell) in layout.names or not is_outcome(cell))
+        }
+        return not (odd and any(layout.may_be_header(r) for r in rows if r[layout.target] in odd))
+
+    def _keep(self, lines: Iterable[int], rows: Sequence[Row]) -> None:
+        self._lines += lines
+        for name, position in self._layout.positions.items():
+            self._cells[name] += map(itemgetter(position), rows)
+
+    def _take(self, line: int, rows: Sequence[Row], index: int) -> None:
+        row, layout = rows[index], self._layout
+        filled = sum(bool(str(cell).strip()) for cell in row)
+        if not filled:
+            self._after_gap = True
+            return
+        is_words = layout.may_be_header(row)
+        if is_words and self._follow_header(line, row, rows[index + 1 :]):
+            return
+        if is_words and filled > 1 and self._starts_another_table(line, row):
+            self._other = row
+        elif self._other and self._is_ours_again(row, self._other):
+            self._other = None
+        if self._other:
+            self._skipped.add("outside the table", line)
+        elif whole := layout.whole(row):
+            self._keep([line], [whole])
+            self._has_rows |= is_outcome(whole[layout.target])
+        else:
+            self._skipped.add("not as many cells as the header", line)
+        if is_words and filled == 1 < layout.width:
+            self._after_gap = True
+        else:
+            self._after_gap, self._is_spaced = False, self._after_gap
+
+    def _follow_header(self, line: int, row: Row, below: Sequence[Row]) -> bool:
+        """Takes a row that names all our columns as the header, as in files joined end to end."""
+        names, layout = [fold(str(cell)) for cell in row], self._layout
+        old = {name: layout.names[layout.positions[name]] for name in self._selection.used}
+        shared = set(names).intersection(layout.names) - {""}
+        # One name alone could be an answer, as y is.
+        if not shared.issuperset(old.values()) or (len(shared) < 2 and is_outcome(min(shared))):
+            return False
+        is_same_table = set(names) == set(layout.names)
+        if names != layout.names:
+            if any(names.count(name) > 1 for name in old.values()):
+                return False
+            positions = {
+                name: names.index(old[name]) if name in old else min(position, len(row) - 1)
+                for name, position in layout.positions.items()
+            }
+            sample = list(takewhile(lambda row: not layout.may_be_header(row), below))
+            self._layout = _Layout(row, self._selection._replace(positions=positions), sample)
+        if self._has_rows and (not is_same_table or (self._after_gap and not self._is_spaced)):
+            self._skipped.doubt(
+                "tables",
+                f"Line {line} starts another table that has your columns. Both are read as one.",
+            )
+        self._other, self._has_rows, self._after_gap = None, False, False
+        return True
+
+    def _starts_another_table(self, line: int, row: Row) -> bool:
+        layout = self._layout
+        names = [fold(str(cell)) for cell in row if not is_missing(cell)]
+        target = row[layout.target] if len(row) > layout.target else ""
+        is_named = any(name in layout.names and not is_outcome(name) for name in names)
+        if not self._has_rows or len(names) < 2 or len(set(names)) < len(names):
+            return False  # such as a row of units
+        if is_named:
+            return True
+        if is_outcome(target) or any(c in layout.words.get(j, ()) for j, c in enumerate(row)):
+            return False
+        if (self._after_gap and not self._is_spaced) or len(row) != len(layout.names):
+            return True
+        if len(layout.numbers) > 1 and len(names) >= layout.width - 1:
+            self._skipped.doubt(
+                "header",
+                f"Line {line} looks like the header of another table, but the rows below it are "
+                "read as more of the first. If they are not, put an empty line above it.",
+            )
+        return False
+
+    def _is_ours_again(self, row: Row, other: Row) -> bool:
+        is_wider = _extent(row) > _extent(other)
+        is_our_width = len(row) == len(self._layout.names) != len(other)
+        return (is_wider or is_our_width) and self._layout.whole(row) is not None
+
+
+def _extent(row: Row) -> int:
+    return max((position for position, cell in enumerate(row, 1) if cell != ""), default=0)
+
+
+def _holds_numbers(cells: Sequence[Cell]) -> bool:
+    return 2 * sum(map(is_number, cells)) > len(cells) - sum(map(is_missing, cells))

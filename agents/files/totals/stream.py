@@ -1,0 +1,144 @@
+"""Takes totals out of a table as it streams by."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain, compress, islice
+from typing import Any
+
+import numpy as np
+
+from agents.errors import StreamciError
+from agents.files.skipped import Skipped
+from agents.files.table import CHUNK_ROWS, Chunk, Table
+from agents.files.totals.search import Finding, best_chain, find_totals, follow_chain
+from agents.files.totals.window import ENOUGH, WORD_ALONE, Window, find_scales, tallies
+from core.arrays import Floats
+
+# A total above its rows is proved only at their end, so such a table is held whole, up to this.
+HELD_CELLS = 2**21
+MANY_TERMS = 20
+
+
+def without_totals(table: Table, given_mark: str | None, skipped: Skipped) -> Iterator[Chunk]:
+    held = list(islice(table.chunks, 3))
+    scales = find_scales(table, _joined(held), given_mark)
+    if not scales:
+        yield from chain(held, table.chunks)
+        return
+    watch = _Watch(table.selection.key, skipped)
+    if len(held) == 3 and _opens_with_total(Window(_joined(held), scales)):
+        most = HELD_CELLS // (len(held[0].lines) * len(held[0].cells))
+        held += islice(table.chunks, most)
+        if len(held) < 3 + most:
+            held = [_joined(held)]
+        else:
+            watch.doubt(held[0].lines[0], "looks like a total of rows below it")
+    windows = ((Window(chunk, scales), ends) for chunk, ends in _ends(held, table.chunks))
+    for window, totals in _found(windows, watch):
+        kept = np.ones(len(window.values), bool)
+        kept[totals] = False
+        for row in sorted(totals):
+            skipped.add("a row of totals", window.chunk.lines[row])
+        for start in range(0, len(kept), CHUNK_ROWS):
+            part = slice(start, start + CHUNK_ROWS)
+            if kept[part].any():
+                chunk = _take(window.chunk, part, kept[part])
+                watch.see(chunk, window.values[part][kept[part]])
+                yield chunk
+    watch.conclude()
+
+
+def _take(chunk: Chunk, part: slice, kept: Any) -> Chunk:
+    if len(kept) == len(chunk.lines) and kept.all():
+        return chunk
+    keep = kept.tolist()
+    cells = {name: list(compress(column[part], keep)) for name, column in chunk.cells.items()}
+    return Chunk(list(compress(chunk.lines[part], keep)), cells)
+
+
+def _joined(chunks: list[Chunk]) -> Chunk:
+    cells = {n: list(chain(*(chunk.cells[n] for chunk in chunks))) for n in chunks[0].cells}
+    return Chunk([line for chunk in chunks for line in chunk.lines], cells)
+
+
+def _ends(held: list[Chunk], rest: Iterator[Chunk]) -> Iterator[tuple[Chunk, bool]]:
+    """Each chunk, and whether it is the last. That takes in the one before, as it may be tiny."""
+    while len(held) > 2:
+        yield held.pop(0), False
+        if len(held) == 2:
+            held += islice(rest, 1)
+    yield _joined(held), True
+
+
+def _found(
+    windows: Iterable[tuple[Window, bool]], watch: "_Watch"
+) -> Iterator[tuple[Window, list[int]]]:
+    """Before the end, only totals below their rows: of the past they need just its running sums."""
+    chosen: Finding | None = None
+    past: Floats | None = None
+    for window, ends in windows:
+        order, totals = np.arange(len(window.values)), list[int]()
+        if chosen:
+            chosen = follow_chain(window, order, chosen.look, ends=ends, runs=chosen.runs)
+        elif ends:
+            totals, doubtful = find_totals(window, past)
+            if doubtful:
+                watch.doubt(window.chunk.lines[min(doubtful)], "adds up as if there were subtotals")
+        else:
+            best = best_chain(window, order, ends=False, runs=None if past is None else past[None])
+            chosen = best if best.evidence >= ENOUGH else None
+            past = tallies(window.values).sum(axis=0) + (0 if past is None else past)
+        yield window, chosen.rows if chosen else totals
+
+
+def _opens_with_total(window: Window) -> bool:
+    first, below = window.values[0], np.cumsum(tallies(window.values[1:]), axis=0)
+    if ((abs(first) >= below[-1, 1]) & (below[-1, 2] > MANY_TERMS)).any():
+        return True
+    ends = np.flatnonzero(window.adds_up(first, below[:, 0], below[:, 2]).any(axis=1))
+    return any(
+        window.weigh(0, below[end], np.arange(end + 1, 0, -1), closes=False) >= ENOUGH
+        for end in ends[:MANY_TERMS]
+    )
+
+
+class _Watch:
+    """Tells of a kept row that may yet be a total: one that nearly adds up, or did so too late."""
+
+    def __init__(self, key: str | None, skipped: Skipped) -> None:
+        self._key, self._skipped = key, skipped
+        self._largest: list[tuple[float, int]] = []  # for each column, a value and its line
+        self._sums = self._terms = np.zeros(1)
+        self._last: Chunk | None = None
+
+    def see(self, chunk: Chunk, values: Floats) -> None:
+        if self._last is None:
+            self._look_for_word(chunk)
+        sizes = np.nan_to_num(abs(values))
+        largest = [(sizes[row, j], chunk.lines[row]) for j, row in enumerate(sizes.argmax(axis=0))]
+        self._largest = [max(pair) for pair in zip(self._largest or largest, largest, strict=True)]
+        self._sums = self._sums + np.nansum(values, axis=0)
+        self._terms = self._terms + (sizes > 0).sum(axis=0)
+        self._last = chunk
+
+    def conclude(self) -> None:
+        if self._last is None:
+            return
+        self._look_for_word(self._last)
+        for (size, line), total, terms in zip(self._largest, self._sums, self._terms, strict=True):
+            error = abs(abs(total) - 2 * size)
+            if terms > CHUNK_ROWS and error < 1e-6 * size:
+                raise StreamciError(
+                    f"Line {line} is the total of all other rows. Remove it, or add --keep-totals."
+                )
+            if terms > MANY_TERMS and error < size / 50:
+                self.doubt(line, "is about as large as all other rows together")
+
+    def _look_for_word(self, chunk: Chunk) -> None:
+        for name, cells in chunk.cells.items():
+            for cell in dict.fromkeys(cells) if name != self._key else ():
+                if isinstance(cell, str) and WORD_ALONE.fullmatch(cell.strip().lower()):
+                    self.doubt(chunk.lines[cells.index(cell)], f"is labelled {cell.strip()!r}")
+
+    def doubt(self, line: int, why: str) -> None:
+        text = f"Line {line} {why}, but is read as data. Remove any totals."
+        self._skipped.doubt("totals", text)

@@ -1,0 +1,52 @@
+import pytest
+
+ROWS = [(f"s{n % 3}", 3 + n % 7, 100 + n) for n in range(30)]
+Y = [y for *_, y in ROWS]
+
+
+def lines(rows, order=(0, 1, 2)):
+    return "".join(",".join(str(row[i]) for i in order) + "\n" for row in rows)
+
+
+HEADER = ("shop", "x", "y")
+TABLE = lines([HEADER, *ROWS])
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (2, 0, 1)])
+def test_files_joined_end_to_end_follow_each_header(read, order):
+    result = read(TABLE + lines([HEADER, *ROWS], order))
+    assert (result.rows[:30], result.skipped) == (result.rows[30:], [])
+
+
+@pytest.mark.parametrize(
+    "start", ["\nregion,staff,rent\n", "\n\nCosts,,\nregion,staff,rent\n", "shop,staff,rent\n"]
+)
+def test_a_second_table_is_left_out(read, start):
+    result = read(TABLE + start + "north,4,900\nsouth,6,1200\n")
+    assert result.y == Y
+    assert "3 rows: outside the table" in result.skipped[0]
+
+
+def test_a_second_table_with_the_same_columns_gets_a_warning(read):
+    result = read(f"{TABLE}\n{TABLE}")
+    assert result.y == Y + Y
+    assert "Line 33 starts another table" in result.doubts[0]
+
+
+@pytest.mark.parametrize(
+    "legend",
+    ["y,x\nunits sold,price in euros\n\n", "x,the price\ny,units sold\n\n", "y,x\n129,9\n\n"],
+)
+def test_a_legend_is_not_the_header(read, legend):
+    result = read(legend + TABLE, features="x")
+    assert (result.y, result.x) == (Y, [x for _, x, _ in ROWS])
+
+
+def test_rows_may_leave_off_an_empty_last_cell(read):
+    text = "x,y,note\n" + "".join(f"{x},{y}{',late' * (y % 4 == 0)}\n" for _, x, y in ROWS)
+    assert read(text, features="x").y == Y
+
+
+def test_a_short_row_whose_cells_may_have_slipped_is_skipped(read):
+    result = read("x,y,z\n" + "1,20,3\n" * 30 + "20,3\n", features="x")
+    assert result.skipped == ["1 row: not as many cells as the header (line 32)"]
