@@ -1,3 +1,4 @@
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -5,7 +6,8 @@ from typing import Annotated
 import orjson
 from cyclopts import Parameter
 
-from agents.cli.reading import read, report_skipped
+from agents.cli.reading import read, report_share, report_skipped
+from agents.cli.references import parse_references, with_models
 from agents.cli.show import print_json, print_table
 from agents.config import Config, Missing, ModelConfig, load_config
 from agents.errors import StreamciError
@@ -28,7 +30,7 @@ _NO_FLAGS = _Flags()
 def fit(
     file: Annotated[Path, Parameter(allow_leading_hyphen=True)],
     /,
-    *,
+    *more: Path,
     columns: Annotated[Columns, Parameter(name="*", group="File")],
     settings: Annotated[
         _Flags,
@@ -37,7 +39,9 @@ def fit(
         ),
     ] = _NO_FLAGS,
     missing: Annotated[Missing, Parameter(group="Model")] = "refuse",
+    reference: Annotated[list[str] | None, Parameter(group="Model")] = None,
     config: Path | None = None,
+    strict: bool = False,
     json: bool = False,
 ) -> None:
     """Fit a file's rows as the worker would, with no Kafka.
@@ -47,28 +51,39 @@ def fit(
     Parameters
     ----------
     file
-        CSV, JSON Lines, Parquet or xlsx; - for standard input.
+        CSV, JSON Lines, Parquet or xlsx, or a folder of them; - for standard input.
+    more
+        Further files, with the same columns.
     missing
         With zero, a missing feature is 0 and its row is kept.
+    reference
+        A category's reference level, as region=east. Default: its first level in the file.
     config
         A TOML file of [[model]] tables, instead of the model flags.
+    strict
+        Stop at the first row that would be skipped.
     json
         Print each key's interval update as a line of JSON.
     """
-    if config and (settings != _NO_FLAGS or missing != "refuse"):
+    if config and (settings != _NO_FLAGS or missing != "refuse" or reference):
         raise StreamciError("Give the model's settings as flags or in --config, not both.")
     try:
-        flagged = ModelConfig(settings=Settings(**settings.as_dict), missing=missing)
+        flagged = ModelConfig(
+            settings=Settings(**settings.as_dict),
+            missing=missing,
+            reference=parse_references(reference or []),
+        )
     except ValueError as error:
         raise StreamciError(f"{error}.") from None
     models = load_config(config) if config else Config(fallback=flagged)
 
     states: dict[str, KeyState] = {}
-    skipped, examples = Skipped(), dict[tuple[str, str], str]()
-    for key, message, lines in read(file, columns, skipped, models, missing):
+    skipped, examples = Skipped(strict=strict), dict[tuple[str, str], str]()
+    batches = read([file, *more], columns, skipped, models, missing)
+    for (key, message, lines), model in with_models(batches, models, skipped):
         try:
             if key not in states:
-                states[key] = KeyState(read_key(key.encode()), models.model_for(key))
+                states[key] = KeyState(read_key(key.encode()), model)
             refusals = states[key].apply([message], [0]).get(0, [])
         except Refusal as refusal:
             refusals = [refusal]
@@ -79,9 +94,11 @@ def fit(
                 skipped.add(f"refused, the first because {example}", line)
 
     updates = [report(state) for _, state in sorted(states.items()) if state.exists]
-    report_skipped(skipped, len(updates))
+    used = sum(state.rows for state in states.values())
+    report_skipped(skipped, used)
     if json:
         for update in updates:
             print_json(orjson.dumps(update))
     else:
         print_table(updates)
+    report_share(skipped, used, sys.stderr if json else sys.stdout)

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TextIO
 
 from rich.console import Console
 from rich.progress import Progress
@@ -12,9 +13,11 @@ from agents.config import Config, Missing
 from agents.errors import StreamciError
 from agents.files import Batch, Columns, Skipped, read_batches
 
+LARGE_SHARE = 0.05
+
 
 def read(
-    file: Path, columns: Columns, skipped: Skipped, config: Config, missing: Missing
+    paths: list[Path], columns: Columns, skipped: Skipped, config: Config, missing: Missing
 ) -> Iterator[Batch]:
     models = (*config.models, config.fallback)
     named = {tuple(model.features or ()) for model in config.models}
@@ -24,9 +27,10 @@ def read(
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("Reading", total=None)
         yield from read_batches(
-            file,
+            paths,
             columns,
             skipped,
+            categories={name for model in models for name in model.reference},
             keep_missing="zero" in (missing, *(model.missing for model in models)),
             most_features=max(model.settings.column_limit for model in models),
             on_progress=lambda done, total: progress.update(task, completed=done, total=total),
@@ -34,7 +38,20 @@ def read(
 
 
 def report_skipped(skipped: Skipped, used: int) -> None:
+    doubts = skipped.doubts.values()
     if not used:
-        raise StreamciError("; ".join(["No row could be used", *skipped.summary()]) + ".")
-    for line in (*(f"Skipped {cause}" for cause in skipped.summary()), *skipped.doubts.values()):
+        causes = "; ".join(["No row could be used", *skipped.summary()])
+        raise StreamciError(" ".join([f"{causes}.", *doubts]))
+    for line in (*(f"Skipped {cause}" for cause in skipped.summary()), *doubts):
         print(printable(line), file=sys.stderr)
+
+
+def report_share(skipped: Skipped, used: int, beside: TextIO) -> None:
+    """For a reader of the result alone, who may never see what went to stderr."""
+    rows = skipped.count + used
+    if skipped.count >= LARGE_SHARE * rows:
+        print(
+            f"{skipped.count:,} of {rows:,} rows ({skipped.count / rows:.0%}) were skipped, and "
+            "may differ from the rest. Add --strict to stop at the first.",
+            file=beside,
+        )

@@ -1,3 +1,4 @@
+import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
@@ -5,7 +6,8 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from agents.cli.producing import Sender
-from agents.cli.reading import read, report_skipped
+from agents.cli.reading import read, report_share, report_skipped
+from agents.cli.references import Levels
 from agents.cluster import Cluster
 from agents.config import Missing, load_config
 from agents.connection import Connection
@@ -16,11 +18,12 @@ from agents.files import Columns, Skipped
 def send(
     file: Annotated[Path, Parameter(allow_leading_hyphen=True)],
     /,
-    *,
+    *more: Path,
     columns: Annotated[Columns, Parameter(name="*", group="File")],
     connection: Annotated[Connection | None, Parameter(name="*", group="Kafka")] = None,
     missing: Missing = "refuse",
     config: Path | None = None,
+    strict: bool = False,
 ) -> None:
     """Send a file's rows to the observation topic. Rows that are sent twice count twice.
 
@@ -30,18 +33,25 @@ def send(
     Parameters
     ----------
     file
-        CSV, JSON Lines, Parquet or xlsx; - for standard input.
+        CSV, JSON Lines, Parquet or xlsx, or a folder of them; - for standard input.
+    more
+        Further files, with the same columns.
     missing
         With zero, send rows that lack a feature too, for a model that reads it as 0.
     config
         The worker's TOML file, for the Kafka settings and `missing` in it.
+    strict
+        Stop at the first row that would be skipped.
     """
-    skipped, keys, sender = Skipped(), set(), None
+    skipped, keys, sender = Skipped(strict=strict), set(), None
+    models = load_config(config)
+    levels = Levels(models)
     try:
-        for key, message, _ in read(file, columns, skipped, load_config(config), missing):
+        for batch in read([file, *more], columns, skipped, models, missing):
             sender = sender or Sender(Cluster(connection or Connection()))
-            sender.send(key, message)
-            keys.add(key)
+            sender.send(batch.key, batch.message)
+            keys.add(batch.key)
+            levels.note(batch)
         if sender:
             sender.flush()
     except StreamciError as error:
@@ -52,8 +62,11 @@ def send(
         raise StreamciError(
             f"{error} {sender.rows:,} rows were sent: reset their keys before you send them again."
         ) from None
-    report_skipped(skipped, len(keys))
+    for doubt in levels.unaligned():
+        skipped.doubt(doubt, doubt)
+    report_skipped(skipped, sender.rows if sender else 0)
     assert sender is not None
     print(
         f"Sent {sender.rows:,} rows for {len(keys):,} key{'s' * (len(keys) > 1)} to {sender.topic}."
     )
+    report_share(skipped, sender.rows, sys.stdout)

@@ -42,6 +42,12 @@ def test_the_table_and_the_report_of_skipped_rows(run, file):
     assert "'price' is missing (line 202)" in errors and "y is 1e+300" in errors
 
 
+def test_a_large_share_of_skipped_rows_is_told_beside_the_result(run, file):
+    assert "skipped" not in run("fit", file, "--target", "sales")[1]
+    file.write_text(file.read_text() + "7,,1\n" * 48)
+    assert "50 of 250 rows (20%) were skipped" in run("fit", file, "--target", "sales")[1]
+
+
 def test_doubts_are_told(run, tmp_path):
     def fit(text, encoding):
         (tmp_path / "rows").write_bytes(f"shop,kind,y\n{text}".encode(encoding))
@@ -73,6 +79,8 @@ def test_model_flags(run, file):
         (["--target", "sales", "--covariance", "overlapping"], "needs method='asgd'"),
         (["--target", "sales", "--config", "absent.toml"], "Cannot read the config"),
         (["--target", "shop", "--loss", "logistic"], "No row could be used"),
+        (["--target", "sales", "--strict"], "'price' is missing (line 202)"),
+        (["--target", "sales", "--reference", "shop"], "must be like region=east"),
         ([], "--target"),
     ],
 )
