@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import orjson
@@ -13,7 +14,7 @@ from agents.files.kinds import Feature
 from agents.files.numbers import Cell, is_missing
 from agents.files.skipped import Skipped
 from agents.files.table import Chunk
-from agents.files.values import Outcome, read_keys
+from agents.files.values import Outcome, gaps, read_keys
 
 DEFAULT_KEY = "all"
 MAX_MESSAGE_BYTES = 450_000  # under half of Kafka's default limit
@@ -55,23 +56,26 @@ class Batcher:
         causes: dict[int, str] = {}
         rest, x = {}, {}
         for field, (name, outcome) in self._outcomes.items():
-            rest[field] = outcome.read(chunk.cells[name], marks[name].of(chunk.cells[name]))
+            cells, plain = chunk.cells[name], chunk.plain.get(name)
+            mark = marks[name].of(cells, is_plain=plain is not None)
+            rest[field] = outcome.read(cells, mark, plain)
             _find_causes(causes, chunk, name, rest[field], keep_missing=False)
-        keys: Sequence[Any] = [DEFAULT_KEY] * len(chunk.lines)
+        keys: list[str | None] = [DEFAULT_KEY] * len(chunk.lines)
         if self._key:
             keys = read_keys(chunk.cells[self._key])
             _find_causes(causes, chunk, self._key, keys, keep_missing=False)
             self._find_lookalikes(self._key, keys)
         for name, feature in self._features.items():
-            x[name] = feature.read(chunk.cells[name], marks[name])
+            x[name] = feature.read(chunk.cells[name], marks[name], chunk.plain.get(name))
             _find_causes(causes, chunk, name, x[name], keep_missing=self._keep_missing)
             self._find_lookalikes(name, x[name])
-        groups: defaultdict[str, list[int]] = defaultdict(list)
+        for row in sorted(causes):
+            self._skipped.add(causes[row], chunk.lines[row])
+            keys[row] = None
+        groups: defaultdict[Any, list[int]] = defaultdict(list)
         for row, key in enumerate(keys):
-            if row in causes:
-                self._skipped.add(causes[row], chunk.lines[row])
-            else:
-                groups[key].append(row)
+            groups[key].append(row)
+        groups.pop(None, None)
         whole = Batch(DEFAULT_KEY, {"x": x, **rest}, list(chunk.lines))
         for key, rows in groups.items():
             yield from _cut(whole._replace(key=key), rows, self._skipped)
@@ -93,9 +97,7 @@ def _find_causes(
     causes: dict[int, str], chunk: Chunk, name: str, values: Sequence[Any], *, keep_missing: bool
 ) -> None:
     """Notes why each row with no value in this column is skipped, unless it already is."""
-    if None not in values:
-        return
-    for row in [row for row, value in enumerate(values) if value is None]:
+    for row in gaps(values):
         if not is_missing(chunk.cells[name][row]):
             causes.setdefault(row, f"{name!r} is unreadable")
         elif not keep_missing:
@@ -105,10 +107,12 @@ def _find_causes(
 def _cut(whole: Batch, rows: list[int], skipped: Skipped) -> Iterator[Batch]:
     """These rows of `whole`, in as many messages as it takes for Kafka to accept them."""
 
+    pick = itemgetter(*rows) if len(rows) > 1 else itemgetter(slice(rows[0], rows[0] + 1))
+
     def take(values: Any) -> Any:
         if isinstance(values, dict):
             return {name: take(column) for name, column in values.items()}
-        return values if len(rows) == len(values) else [values[row] for row in rows]
+        return values if len(rows) == len(values) else list(pick(values))
 
     message = take(whole.message)
     parts = len(orjson.dumps(message)) // MAX_MESSAGE_BYTES + 1

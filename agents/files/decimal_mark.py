@@ -22,9 +22,9 @@ class DecimalMark:
         self._is_proved = False
         self._example = ""  # the cell that settled the mark
 
-    def of(self, cells: list[Cell]) -> str:
-        """The mark, now that these cells have been seen too."""
-        if not self._is_given:
+    def of(self, cells: list[Cell], *, is_plain: bool) -> str:
+        """The mark, now that these cells have been seen too. Plain ones have no comma."""
+        if not self._is_given and not (is_plain and self._is_proved and self._mark == "."):
             text = joined(cells)
             telling = THOUSANDS[self._mark] if self._mark and self._is_proved else ".,"
             if any(mark in text for mark in telling):

@@ -9,7 +9,8 @@ from agents.errors import StreamciError
 from agents.files.decimal_mark import DecimalMark, Reread
 from agents.files.numbers import LABELS, MISSING, Cell, is_missing, is_number, joined
 from agents.files.skipped import Skipped
-from agents.files.values import Numbers, as_text
+from agents.files.values import Numbers, as_text, gaps
+from core.arrays import Floats
 
 MANY = 20  # enough cells to tell a pattern from an accident
 FEW_CODES = 10  # so few different numbers may be the levels of a scale
@@ -39,15 +40,15 @@ class Feature:
         self._is_yes_or_no = False
         self._missing: set[str] | None = None  # among categories, from the first NA on
 
-    def read(self, cells: list[Cell], mark: DecimalMark) -> Sequence[float | str | None]:
+    def read(
+        self, cells: list[Cell], mark: DecimalMark, plain: Floats | None
+    ) -> Sequence[float | str | None]:
         if self._is_category is None:
             self._decide(cells)
         if self._is_category:
             return self._read_categories(cells)
-        values = self._numbers.read(cells, mark.of(cells))
-        words = Counter[str]()
-        if None in values:
-            words = _present([c for c, value in zip(cells, values, strict=True) if value is None])
+        values = self._numbers.read(cells, mark.of(cells, is_plain=plain is not None), plain)
+        words = _present([cells[row] for row in gaps(values)])
         if words.total() > MANY and len(words) > 1 and self._holds_categories(_present(cells)):
             raise self._mixed(words)
         if len(self._codes) <= FEW_CODES:

@@ -4,7 +4,13 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from typing import Any
+from contextlib import suppress
+from typing import Any, cast
+
+import numpy as np
+import orjson
+
+from core.arrays import Floats
 
 # A float is a fraction from a format that has types: no decimal mark applies to it.
 Cell = str | float
@@ -13,6 +19,7 @@ MISSING = {"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "null", "NULL",
 # Among words these could be levels: "None", or "Na" for sodium.
 MISSING_NUMBER = {word.lower() for word in MISSING} | {"none", "-", "?", "."}
 AS_NAN: dict[Cell, Cell] = dict.fromkeys(MISSING, math.nan)
+AS_NULL: dict[Cell, Cell] = dict.fromkeys(MISSING, "null")
 
 LABELS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 # As a feature's values these are categories, since F may be female and N north.
@@ -112,13 +119,21 @@ def joined(cells: Sequence[Any]) -> str:
         return "\n".join([cell for cell in cells if isinstance(cell, str)])
 
 
-def plain_values(cells: list[Cell], mark: str) -> list[float] | None:
+def plain_values(cells: list[Cell], mark: str) -> Floats | None:
     """A quick reading of cells that are bare numbers or missing. What has none is not finite."""
-    text = joined(cells)
-    if "_" in text or THOUSANDS[mark] in text:  # float() would take 1_0
+    if mark == ".":
+        # A JSON parser reads a whole column in half the time that float() takes.
+        for texts in (cells, map(AS_NULL.get, cells, cells)):
+            with suppress(TypeError, ValueError):
+                text = ",".join(cast(Iterable[str], texts)).encode()
+                if not text.translate(None, b"0123456789+-.eE,nul"):
+                    values = orjson.loads(b"[%b]" % text)
+                    if len(values) == len(cells):
+                        return np.fromiter(values, float, len(values))
+    if any(map(joined(cells).__contains__, ("_", THOUSANDS[mark]))):  # float() would take 1_0
         return None
     try:
-        return list(map(float, map(AS_NAN.get, cells, cells)))
+        return np.fromiter(map(float, map(AS_NAN.get, cells, cells)), float)
     except ValueError:
         return None
 

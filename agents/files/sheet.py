@@ -2,13 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import filterfalse, takewhile, zip_longest
-from operator import itemgetter
+from itertools import compress, filterfalse, takewhile, zip_longest
 
 from agents.files.columns import Columns, Selection, fold, select
 from agents.files.numbers import PLAIN, Cell, evidence, is_missing, is_number, is_outcome
 from agents.files.skipped import Skipped
-from agents.files.table import CHUNK_ROWS, Block, Chunk, Row, Table
+from agents.files.table import CHUNK_ROWS, Block, Chunk, Grid, Row, Table, column_of
 
 
 def from_rows(
@@ -85,6 +84,7 @@ class _Sheet:
                 self._keep(lines, rows)
                 self._has_rows, self._after_gap, self._is_spaced = True, False, False
             else:
+                rows = list(rows)
                 for index, line in enumerate(lines):
                     self._take(line, rows, index)
             if len(self._lines) >= CHUNK_ROWS:
@@ -95,20 +95,23 @@ class _Sheet:
 
     def _is_regular(self, rows: Sequence[Row]) -> bool:
         layout = self._layout
-        if self._other or set(map(len, rows)) != {len(layout.names)}:
+        widths = {len(rows.columns)} if isinstance(rows, Grid) else set(map(len, rows))
+        if self._other or widths != {len(layout.names)}:
             return False
-        targets = {cell for cell in set(map(itemgetter(layout.target), rows)) if type(cell) is str}
+        targets = list(column_of(rows, layout.target))
+        texts = {cell for cell in set(targets) if type(cell) is str}
         odd = {
             cell
-            for cell in (*filterfalse(PLAIN.fullmatch, targets), layout.names[layout.target])
-            if cell in targets and (fold(cell) in layout.names or not is_outcome(cell))
+            for cell in (*filterfalse(PLAIN.fullmatch, texts), layout.names[layout.target])
+            if cell in texts and (fold(cell) in layout.names or not is_outcome(cell))
         }
-        return not (odd and any(layout.may_be_header(r) for r in rows if r[layout.target] in odd))
+        suspects = compress(range(len(rows)), map(odd.__contains__, targets)) if odd else ()
+        return not any(layout.may_be_header(rows[index]) for index in suspects)
 
     def _keep(self, lines: Iterable[int], rows: Sequence[Row]) -> None:
         self._lines += lines
         for name, position in self._layout.positions.items():
-            self._cells[name] += map(itemgetter(position), rows)
+            self._cells[name] += column_of(rows, position)
 
     def _take(self, line: int, rows: Sequence[Row], index: int) -> None:
         row, layout = rows[index], self._layout

@@ -1,11 +1,13 @@
 """The form that every format is brought to."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
-from typing import NamedTuple, TypeVar
+from operator import itemgetter
+from typing import Any, NamedTuple, TypeVar
 
 from agents.files.columns import Selection
 from agents.files.numbers import Cell
+from core.arrays import Floats
 
 CHUNK_ROWS = 4096
 # Whole rows are held only in blocks that fit the processor's cache, which reads twice as fast.
@@ -17,11 +19,30 @@ Row = Sequence[Cell]
 Block = tuple[Sequence[int], Sequence[Row]]  # line numbers, and their rows
 
 
+class Grid(Sequence[Row]):
+    """Rows of one width, held as columns."""
+
+    def __init__(self, columns: Sequence[Sequence[Cell]]) -> None:
+        self.columns = columns
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def __getitem__(self, index: Any) -> Any:
+        cells = [column[index] for column in self.columns]
+        return Grid(cells) if isinstance(index, slice) else cells
+
+
+def column_of(rows: Sequence[Row], position: int) -> Iterable[Cell]:
+    return rows.columns[position] if isinstance(rows, Grid) else map(itemgetter(position), rows)
+
+
 class Chunk(NamedTuple):
     """Consecutive rows, as the cells of each selected column."""
 
     lines: Sequence[int]
     cells: dict[str, list[Cell]]
+    plain: Mapping[str, Floats] = {}  # columns that a step has read already, with a decimal point
 
 
 class Table(NamedTuple):

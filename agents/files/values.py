@@ -1,10 +1,12 @@
 """Converts the cells of a column of keys, or of numbers."""
 
-import math
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
 
 from agents.errors import StreamciError
 from agents.files.numbers import (
@@ -16,6 +18,7 @@ from agents.files.numbers import (
     plain_values,
     unwrap,
 )
+from core.arrays import Floats
 
 # Excel's accounting format pads its zero to the width of the cents, and other numbers by one.
 PADDED_DASH = re.compile(r" *- {2,}")
@@ -27,6 +30,15 @@ def as_text(cell: Cell) -> str | None:
         # Fixed-width exports pad with NULs, and macOS writes accents apart from their letters.
         return unicodedata.normalize("NFC", unwrap(cell.rstrip("\0"))) or None
     return repr(cell) if abs(cell) < 2**53 else None  # beyond this, two IDs can be one float
+
+
+def gaps(values: Sequence[object]) -> list[int]:
+    """The positions of None."""
+    found = [-1]
+    with suppress(ValueError):
+        while True:
+            found.append(values.index(None, found[-1] + 1))
+    return found[1:]
 
 
 def read_keys(cells: list[Cell]) -> list[str | None]:
@@ -43,14 +55,17 @@ class Numbers:
         self._labels = LABELS
         self._labels_lead = 0  # cells like yes and no, less numbers other than 0 and 1
 
-    def read(self, cells: list[Cell], mark: str) -> Sequence[float | None]:
-        if self.unit != "%" and (plain := plain_values(cells, mark)):
-            values: Sequence[float | None] = plain
-            if not math.isfinite(sum(plain)):
-                values = [value if math.isfinite(value) else None for value in plain]
-            nonzero = len(list(filter(None, values)))
+    def read(self, cells: list[Cell], mark: str, plain: Floats | None) -> Sequence[float | None]:
+        if plain is None or mark != ".":
+            plain = plain_values(cells, mark)
+        if plain is not None and self.unit != "%":
+            values: list[float | None] = plain.tolist()
+            is_read = np.isfinite(plain)
+            for row in np.flatnonzero(~is_read).tolist():
+                values[row] = None
+            nonzero = int(np.count_nonzero(plain[is_read]))
             self._bare += nonzero
-            self._labels_lead -= nonzero - plain.count(1.0)
+            self._labels_lead -= nonzero - int(np.count_nonzero(plain == 1))
             return values
         counts = Counter(cells)
         known = self._in_one_unit(counts, mark)
@@ -92,10 +107,10 @@ class Outcome(Numbers):
         self._has_values = False
         self._words: set[str] = set()  # while there is no value, or only those of one answer
 
-    def read(self, cells: list[Cell], mark: str) -> Sequence[float | None]:
+    def read(self, cells: list[Cell], mark: str, plain: Floats | None) -> Sequence[float | None]:
         if not self._has_values:
             self._choose_labels({_word(cell) for cell in set(cells) if not is_missing(cell)})
-        values = super().read(cells, mark)
+        values = super().read(cells, mark, plain)
         if not self._has_values:
             read = set(values) - {None}
             self._has_values = len(read) > 1 or bool(read and not self._words & set(self._labels))

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice, tee
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from agents import limits
 from agents.errors import StreamciError
 from agents.files.numbers import is_outcome
 from agents.files.skipped import Skipped
-from agents.files.table import BLOCK_ROWS, TOP_ROWS, Block
+from agents.files.table import BLOCK_ROWS, TOP_ROWS, Block, Grid, Row
 
 
 class Record(NamedTuple):
@@ -43,9 +43,9 @@ class Splitter:
         self._lines = map(str.strip, lines) if self._delimiter == " " else lines
         while block := list(islice(self._peek(), BLOCK_ROWS)):
             stop = line + len(block)
-            if rows := self._regular(block):
+            if regular := self._regular(block):
                 self._advance(len(block))
-                yield range(line, stop), rows
+                yield range(line, stop), regular
                 line = stop
                 continue
             numbers, rows = [], []
@@ -71,13 +71,31 @@ class Splitter:
     def _reader(self, lines: Iterable[str], **dialect: Any) -> Any:
         return csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, **dialect)
 
-    def _regular(self, lines: list[str]) -> list[list[str]]:
+    def _regular(self, lines: list[str]) -> Sequence[Row]:
         """A row for each line, or none if some need a closer look."""
+        if grid := self._split_bare(lines):
+            return grid
         with suppress(csv.Error):
             rows = list(self._reader(lines, strict=True))
             if len(rows) == len(lines) and set(map(len, rows)) <= {0, max(self._widths)}:
                 return rows
         return []
+
+    def _split_bare(self, lines: list[str]) -> Grid | None:
+        """Twice as quick as the csv module, for whole rows with no quotes and no padding."""
+        text, mark, width = "".join(lines), self._delimiter, max(self._widths)
+        if '"' in text or mark == " " or len(text) > limits.CELL_CHARACTERS:
+            return None
+        if "\r" in text:
+            text = text.replace("\r\n", "\n")
+        # Each line break becomes a cell, and must come after as many others.
+        text = text.replace("\n", f"{mark}\n{mark}")
+        if " " in text and (text[0] == " " or f"{mark} " in text):
+            return None
+        cells = text.split(mark)
+        if cells[width :: width + 1] != ["\n"] * len(lines):
+            return None
+        return Grid([cells[j : -1 : width + 1] for j in range(width)])
 
     def _next_row(self, line: int) -> tuple[list[str], int]:
         """Its cells, and how many lines it takes."""

@@ -8,9 +8,9 @@ import numpy as np
 
 from agents.errors import StreamciError
 from agents.files.skipped import Skipped
-from agents.files.table import CHUNK_ROWS, Chunk, Table
+from agents.files.table import BLOCK_ROWS, CHUNK_ROWS, Chunk, Table
 from agents.files.totals.search import Finding, best_chain, find_totals, follow_chain
-from agents.files.totals.window import ENOUGH, WORD_ALONE, Window, find_scales, tallies
+from agents.files.totals.window import ENOUGH, WORD_ALONE, Scale, Window, find_scales, tallies
 from core.arrays import Floats
 
 # A total above its rows is proved only at their end, so such a table is held whole, up to this.
@@ -32,19 +32,25 @@ def without_totals(table: Table, given_mark: str | None, skipped: Skipped) -> It
             held = [_joined(held)]
         else:
             watch.doubt(held[0].lines[0], "looks like a total of rows below it")
-    windows = ((Window(chunk, scales), ends) for chunk, ends in _ends(held, table.chunks))
-    for window, totals in _found(windows, watch):
+    windows = (Window(chunk, scales) for chunk in chain(_drained(held), table.chunks))
+    for window, totals in _found(_ends(windows, scales), watch):
         kept = np.ones(len(window.values), bool)
         kept[totals] = False
         for row in sorted(totals):
             skipped.add("a row of totals", window.chunk.lines[row])
-        for start in range(0, len(kept), CHUNK_ROWS):
-            part = slice(start, start + CHUNK_ROWS)
+        step = len(kept) if len(kept) < CHUNK_ROWS + BLOCK_ROWS else CHUNK_ROWS
+        for start in range(0, len(kept), step):
+            part = slice(start, start + step)
             if kept[part].any():
                 chunk = _take(window.chunk, part, kept[part])
                 watch.see(chunk, window.values[part][kept[part]])
                 yield chunk
     watch.conclude()
+
+
+def _drained(chunks: list[Chunk]) -> Iterator[Chunk]:
+    while chunks:
+        yield chunks.pop(0)
 
 
 def _take(chunk: Chunk, part: slice, kept: Any) -> Chunk:
@@ -60,13 +66,16 @@ def _joined(chunks: list[Chunk]) -> Chunk:
     return Chunk([line for chunk in chunks for line in chunk.lines], cells)
 
 
-def _ends(held: list[Chunk], rest: Iterator[Chunk]) -> Iterator[tuple[Chunk, bool]]:
-    """Each chunk, and whether it is the last. That takes in the one before, as it may be tiny."""
-    while len(held) > 2:
-        yield held.pop(0), False
-        if len(held) == 2:
-            held += islice(rest, 1)
-    yield _joined(held), True
+def _ends(windows: Iterator[Window], scales: dict[str, Scale]) -> Iterator[tuple[Window, bool]]:
+    """Each window, and whether it is the last. A short last one takes in the one before."""
+    window = next(windows)
+    for following in windows:
+        if len(following.values) < CHUNK_ROWS and len(window.values) < 2 * CHUNK_ROWS:
+            window = Window(_joined([window.chunk, following.chunk]), scales)
+        else:
+            yield window, False
+            window = following
+    yield window, True
 
 
 def _found(
@@ -84,10 +93,20 @@ def _found(
             if doubtful:
                 watch.doubt(window.chunk.lines[min(doubtful)], "adds up as if there were subtotals")
         else:
-            best = best_chain(window, order, ends=False, runs=None if past is None else past[None])
-            chosen = best if best.evidence >= ENOUGH else None
+            if past is None or _has_running_sum(window, past):
+                best = best_chain(
+                    window, order, ends=False, runs=None if past is None else past[None]
+                )
+                chosen = best if best.evidence >= ENOUGH else None
             past = tallies(window.values).sum(axis=0) + (0 if past is None else past)
         yield window, chosen.rows if chosen else totals
+
+
+def _has_running_sum(window: Window, past: Floats) -> bool:
+    """Whether some row may be the sum of all before it, as the first of a chain is."""
+    values = np.nan_to_num(window.values)
+    before = past[0] + values.cumsum(axis=0) - values
+    return bool((window.adds_up(values, before, past[2] + len(values)) & (values != 0)).any())
 
 
 def _opens_with_total(window: Window) -> bool:

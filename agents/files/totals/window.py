@@ -7,7 +7,7 @@ import math
 import re
 from collections import Counter
 from enum import IntEnum
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,7 +50,7 @@ def find_scales(table: Table, chunk: Chunk, given_mark: str | None) -> dict[str,
         if name != table.selection.key and 2 * sum(map(is_number, sample)) > len(sample):
             proofs, _ = evidence(sample + cells[-SAMPLE_ROWS:])
             mark = given_mark or max(proofs or table.marks, default=".")
-            scales[name] = Scale(mark, _unit(_as_numbers(cells, mark)))
+            scales[name] = Scale(mark, _unit(_as_numbers(cells[:: 1 + len(cells) // 2000], mark)))
             if len(scales) == MOST_COLUMNS:
                 break
     return scales
@@ -65,13 +65,20 @@ def tallies(values: Floats) -> Floats:
 
 class Window:
     def __init__(self, chunk: Chunk, scales: dict[str, Scale]) -> None:
-        self.chunk = chunk
+        plain = {
+            name: plain_values(chunk.cells[name], ".")
+            for name in scales
+            if scales[name].mark == "."
+        }
+        self.chunk = chunk._replace(
+            plain={n: each for n, each in plain.items() if each is not None}
+        )
         self.values = np.column_stack(
-            [_as_numbers(chunk.cells[name], scale.mark) for name, scale in scales.items()]
+            [_as_numbers(chunk.cells[name], scales[name].mark, plain.get(name)) for name in scales]
         )
         self.units = np.array([scale.unit for scale in scales.values()])
         self.labels = [cells for name, cells in chunk.cells.items() if name not in scales]
-        self.look = cache(self._look)
+        self._looks: dict[int, Look] = {}
 
     def adds_up(self, values: Floats, sums: Floats, terms: Floats) -> Any:
         """Whether they agree as well as figures do that were each rounded for show."""
@@ -106,6 +113,11 @@ class Window:
         sums = np.where(np.isnan(values).all(axis=0), np.nan, np.nansum(values, axis=0))
         found = self._as_sums(sums, run, near, parts=len(rows))
         return found - 1 + self.are_odd(rows) * self._oddity
+
+    def look(self, row: int) -> Look:
+        if row not in self._looks:
+            self._looks[row] = self._look(row)
+        return self._looks[row]
 
     def are_odd(self, rows: Rows) -> bool:
         return all(self.look(int(row)) == Look.ODD for row in rows[:SAMPLE_ROWS])
@@ -227,14 +239,11 @@ def _shape(cell: Cell) -> str:
     return "number" if is_number(cell) else "code" if str(cell).lstrip()[0].isdigit() else "text"
 
 
-def _as_numbers(cells: list[Cell], mark: str) -> Floats:
-    values: list[Any] | None = plain_values(cells, mark)
-    if values is None:
+def _as_numbers(cells: list[Cell], mark: str, column: Floats | None = None) -> Floats:
+    if column is None:
         known = {cell: parse(cell, mark) for cell in set(cells)}
-        values = list(map(known.__getitem__, cells))
-    column = np.array(values, float)
-    column[abs(column) > 1e100] = np.nan
-    return column
+        column = np.array(list(map(known.__getitem__, cells)), float)
+    return np.where(abs(column) > 1e100, np.nan, column)
 
 
 def _unit(values: Floats) -> float:
