@@ -1,6 +1,7 @@
 """The TOML config: which model each key gets."""
 
 import difflib
+import json
 import math
 import tomllib
 from collections.abc import Iterable
@@ -101,6 +102,8 @@ def load_config(path: Path | None) -> Config:
     tables = options.pop("model", [])
     if not _all(list, tables, dict):
         raise StreamciError(f"{path}: start each model with [[model]], in double brackets.")
+    if isinstance(options.get("kafka"), dict):  # as its flag and its variable give it
+        options["kafka"] = json.dumps(options["kafka"], default=lambda _: None)
     models: dict[str, ModelConfig] = {}
     for number, table in enumerate(tables, 1):
         try:

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from contextlib import closing
 
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, TopicPartition
 
-from agents.cluster import read_from_start
-from agents.connection import Connection
+from agents.kafka import rights
+from agents.kafka.cluster import reader_settings
+from agents.kafka.connection import Connection
 
 
 def follow(
@@ -14,7 +15,9 @@ def follow(
 ) -> Iterator[tuple[list[bytes], bool]]:
     """A few times a second: new values, and whether every partition's end has been reached."""
     behind = set(range(partitions))
-    with closing(read_from_start(connection, topic, partitions)) as consumer:
+    settings = connection.for_librdkafka(reader_settings(connection, "read_committed"))
+    with closing(Consumer(settings)) as consumer:
+        consumer.assign([TopicPartition(topic, each, OFFSET_BEGINNING) for each in behind])
         while True:
             values = []
             for message in consumer.consume(1000, timeout=0.1):
@@ -22,6 +25,7 @@ def follow(
                     values.append(message.value() or b"")
                 elif error.code() == KafkaError._PARTITION_EOF:
                     behind -= {message.partition()}
-                else:
+                elif error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:  # it needs no group
+                    rights.check(error.code(), connection.app_id, "Read", topic)
                     raise KafkaException(error)
             yield values, not behind

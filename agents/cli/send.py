@@ -8,11 +8,11 @@ from cyclopts import Parameter
 from agents.cli.producing import Sender
 from agents.cli.reading import read, report_share, report_skipped
 from agents.cli.references import Levels
-from agents.cluster import Cluster
 from agents.config import Missing, load_config
-from agents.connection import Connection
 from agents.errors import StreamciError
 from agents.files import Columns, Skipped
+from agents.kafka.cluster import Cluster
+from agents.kafka.connection import Connection
 
 
 def send(

@@ -7,8 +7,8 @@ from pathlib import Path
 from cyclopts import App, ArgumentCollection, Token
 
 from agents.config import load_config, refuse_unknown
-from agents.connection import PASSWORD_VARIABLE, Connection
 from agents.errors import StreamciError
+from agents.kafka.connection import PASSWORD_VARIABLE, Connection
 from agents.worker.options import Options
 
 _SETTINGS = [each.name for each in (*fields(Connection), *fields(Options))]

@@ -9,9 +9,9 @@ from cyclopts import Parameter
 
 from agents.cli.consuming import follow
 from agents.cli.show import print_json, print_table, printable
-from agents.cluster import Cluster, Topic
-from agents.connection import Connection
 from agents.errors import StreamciError
+from agents.kafka.cluster import Cluster, Topic
+from agents.kafka.connection import Connection
 from agents.keys.updates import Update
 
 

@@ -5,9 +5,9 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from agents.config import load_config
-from agents.connection import Connection
 from agents.errors import StreamciError
-from agents.worker.notices import log, set_up_logging
+from agents.kafka.connection import Connection
+from agents.notices import log, set_up_logging
 from agents.worker.options import Options
 
 

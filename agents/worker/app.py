@@ -11,19 +11,22 @@ from typing import IO, Any
 from aiokafka.errors import KafkaError
 from confluent_kafka import KafkaException
 
-from agents.cluster import Cluster, Unreachable
 from agents.config import Config
-from agents.connection import Connection
-from agents.errors import StreamciError
-from agents.worker import topics, web
+from agents.errors import StreamciError, Unreachable
+from agents.kafka import rights, topics
+from agents.kafka.brokers import Brokers
+from agents.kafka.cluster import Cluster
+from agents.kafka.connection import Connection
+from agents.kafka.faust_internals import App, Fetch, WholeFetches
+from agents.kafka.watch import Watch
+from agents.monitoring.metrics import Metrics
+from agents.monitoring.watchdog import Watchdog
+from agents.notices import log, notice
+from agents.worker import web
 from agents.worker.assignment import Assignment
 from agents.worker.directory import Directory
-from agents.worker.faults import explain
-from agents.worker.faust_internals import App, Fetch, WholeFetches
-from agents.worker.metrics import Metrics
-from agents.worker.notices import log, notice
+from agents.worker.holdings import Holdings
 from agents.worker.options import Options
-from agents.worker.partition import Partition, Shared
 
 # For each partition. The operating system's cache does the rest.
 _ROCKSDB = {"block_cache_size": 2 << 20, "write_buffer_size": 8 << 20, "max_write_buffer_number": 2}
@@ -37,42 +40,37 @@ class Worker:
         self._tasks: set[asyncio.Task[None]] = set()
         self._stopping = asyncio.Event()
         self._failure: BaseException | None = None
-        self.metrics = Metrics(config, options.max_series)
-        self.directory: Directory | None = None
-
-    @property
-    def is_ready(self) -> bool:
-        return self._assignment is not None and self._assignment.is_ready
-
-    @property
-    def partitions(self) -> dict[int, Partition]:
-        return self._assignment.open if self._assignment else {}
-
-    def other_owner(self, partition: int) -> str | None:
-        return self._app.other_owner(partition) if self._app else None
+        self._brokers, self._holdings = Brokers(connection), Holdings()
+        self._metrics = Metrics(config, options.max_series, connection.topics.observations)
+        self._directory = Directory(self._brokers, self._holdings.announce)
 
     async def run(self) -> None:
         """Until a signal, or a fault that it would not be safe to go on after."""
         for each in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(each, self._stopping.set)
         self._lock = self._lock_data_dir()
-        await web.serve(self, self._options.host, self._options.port)
+        routes = web.routes(self._holdings, self._directory, self._metrics, self._other_owner)
+        await web.serve(routes, self._options.host, self._options.port)
         self._spawn(self._start())
         await self._stopping.wait()
         if self._app and self._assignment:
             await self._assignment.release()
             with suppress(Exception, asyncio.CancelledError):  # the session then times out
                 await asyncio.wait_for(self._app.leave_group(), 2)
-        if self._failure:
-            raise self._failure
+        self._metrics.refusals.tell()
+        if isinstance(error := self._failure, KafkaError):  # from the consumer, in any task
+            code, topic = getattr(error, "errno", 0), " ".join(map(str, error.args))
+            rights.check(code, self._connection.app_id, "Read", topic)
+            raise StreamciError(f"Cannot read from Kafka: {error}")
+        if error:
+            raise error
         log.info("Stopped.")
 
     async def _start(self) -> None:
-        cluster, layout = await self._connect()
-        self.directory = Directory(self._connection, self._announce)
-        self._spawn(self.directory.follow())
+        connection, names = self._connection, self._connection.topics
+        layout = await self._connect()
         app = self._app = self._make_app(layout)
-        names = self._connection.topics
+        watch = Watch(connection, layout, app.look)
         table = app.Table(
             "models",
             changelog_topic=app.topic(names.changelog, acks=False),
@@ -80,11 +78,16 @@ class Worker:
             value_type=bytes,
             options=dict(_ROCKSDB),
         )
-        shared = Shared(
-            cluster, layout, self._config, self.directory, self.metrics, app.report, asyncio.Lock()
+        assignment = self._assignment = Assignment(
+            table,
+            watch,
+            self._config,
+            self._directory,
+            self._metrics,
+            self._holdings,
+            self._spawn,
+            self._options.accept_loss,
         )
-        assignment = Assignment(shared, table, self._spawn, self._options.accept_loss)
-        self._assignment = assignment
 
         async def observe(fetches: AsyncIterable[Fetch]) -> None:
             try:
@@ -105,26 +108,26 @@ class Worker:
         # The hot path makes no cycles, and the collector would only walk the waiting records.
         gc.freeze()
         gc.set_threshold(1_000_000, 10, 10)
-        try:
-            await app.start()
-            raise await app.crashed() or StreamciError("Faust stopped.")
-        except KafkaError as error:
-            raise StreamciError(f"Cannot read from Kafka: {error}") from None
+        watchdog = Watchdog(connection, watch, self._metrics.progress, app.silence)
+        for work in (self._directory.follow, watch.run, watchdog.run, self._metrics.refusals.run):
+            self._spawn(work())
+        await app.start()
+        raise await app.crashed() or StreamciError("Faust stopped.")
 
-    async def _connect(self) -> tuple[Cluster, topics.Layout]:
+    async def _connect(self) -> topics.Layout:
         while True:
             try:
                 cluster = await asyncio.to_thread(Cluster, self._connection)
-                return cluster, await asyncio.to_thread(topics.prepare, cluster)
+                return await asyncio.to_thread(topics.prepare, cluster)
             except Unreachable as error:
                 notice("connect", f"{error} Still trying.")
             except KafkaException as error:
-                notice("connect", f"Kafka is not ready: {explain(error.args[0])}. Still trying.")
+                notice("connect", f"Kafka is not ready: {error.args[0].str()}. Still trying.")
             await asyncio.sleep(1)
 
     def _make_app(self, layout: topics.Layout) -> App:
         return App(
-            self._connection,
+            self._brokers,
             self._on_assigned,
             broker=[f"kafka://{address}" for address in self._connection.addresses],
             store="rocksdb://",
@@ -144,10 +147,8 @@ class Worker:
         if self._assignment and not self._stopping.is_set():
             await self._assignment.take(actives, standbys)
 
-    def _announce(self, key: bytes) -> None:
-        for number in self.directory.partitions(key) if self.directory else ():
-            if number in self.partitions:
-                self.partitions[number].announce(key)
+    def _other_owner(self, partition: int) -> str | None:
+        return self._app.other_owner(partition) if self._app else None
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         """A task whose failure stops the worker."""

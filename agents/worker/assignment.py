@@ -4,18 +4,31 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import faust
 from confluent_kafka import KafkaException
 from faust.types import TP
 
-from agents.worker.faults import Interrupted, explain
-from agents.worker.notices import log, notice
-from agents.worker.partition import Partition, Shared
-from agents.worker.recovery import recover
-from agents.worker.replica import Replica
-from agents.worker.writer import Writer
+from agents.checkpoint.checkpointer import Checkpointer
+from agents.checkpoint.recovery import recover
+from agents.checkpoint.replica import Replica
+from agents.checkpoint.writer import Writer
+from agents.config import Config
+from agents.errors import Interrupted, Unreachable
+from agents.kafka.watch import Watch
+from agents.monitoring.metrics import Metrics
+from agents.monitoring.progress import Progress
+from agents.notices import log, notice
+from agents.worker.directory import Directory
+from agents.worker.holdings import Holdings
+from agents.worker.inbox import Inbox
+from agents.worker.models import Models
+from agents.worker.outbox import Outbox
+from agents.worker.partition import Partition
+from agents.worker.turns import Turns
 
 _ROOM = 128 << 20  # bytes of records that wait for a checkpoint, over all partitions
 _LAST_CHECKPOINT_SECONDS = 6
@@ -25,34 +38,37 @@ _RETRY_SECONDS = 2
 Spawn = Callable[[Coroutine[Any, Any, None]], "asyncio.Task[None]"]
 
 
+@dataclass
 class Assignment:
-    def __init__(self, shared: Shared, table: faust.Table, spawn: Spawn, accept_loss: bool):
-        self._shared, self._table, self._spawn = shared, table, spawn
-        self._accept_loss = accept_loss
+    table: faust.Table
+    watch: Watch
+    config: Config
+    directory: Directory
+    metrics: Metrics
+    holdings: Holdings
+    spawn: Spawn
+    accept_loss: bool
+
+    def __post_init__(self) -> None:
         self._recovered: set[int] = set()
         self._tasks: dict[int, asyncio.Task[None]] = {}
-        self._actives: set[int] | None = None
-        self.open: dict[int, Partition] = {}
-
-    @property
-    def is_ready(self) -> bool:
-        return self._actives == self.open.keys()
+        self._turns = Turns()
 
     async def take(self, actives: set[int], standbys: set[int]) -> None:
         await self.release()
-        self._actives = actives
-        self._shared.metrics.expect(actives)
+        self.holdings.assigned = actives
+        self.metrics.expect(actives)
         log.info(f"Taking partitions {sorted(actives)}, with standbys for {sorted(standbys)}.")
         for number in actives | standbys:
             serve = self._own if number in actives else self._follow
-            self._tasks[number] = self._spawn(self._keep_trying(serve, number))
+            self._tasks[number] = self.spawn(self._keep_trying(serve, number))
 
     async def release(self) -> None:
         """Checkpoint if there is time. If not, the next owner replays from the last checkpoint."""
-        tasks, self._actives = dict(self._tasks), None
+        tasks, self.holdings.assigned = dict(self._tasks), None
         for number, task in tasks.items():
-            if number in self.open:
-                self.open[number].close()
+            if number in self.holdings.open:
+                self.holdings.open[number].close()
             else:
                 task.cancel()
         if tasks:
@@ -65,42 +81,54 @@ class Assignment:
     async def _keep_trying(
         self, serve: Callable[[Replica, int], Awaitable[None]], number: int
     ) -> None:
-        cluster, layout = self._shared.cluster, self._shared.layout
-        while self._actives is not None:
+        # A standby's is not shown anywhere.
+        progress = self.metrics.progress.get(number) or Progress()
+        while self.holdings.assigned is not None:
             try:
-                with closing(Replica(self._table, cluster, layout.changelog, number)) as replica:
+                progress.doing = "waiting for a broker to confirm the topics"
+                changelog = (await self.watch.confirm()).changelog
+                with closing(Replica(self.table, changelog, number, progress)) as replica:
                     await serve(replica, number)
                 return
             except KafkaException as error:
-                why = explain(error.args[0])
-            except Interrupted as error:
+                why = error.args[0].str()
+            except (Interrupted, Unreachable) as error:
                 why = str(error)
+            progress.doing = f"about to try again, as {why.rstrip('.')}"
             notice(number, f"Partition {number} goes back to its last checkpoint: {why}")
-            if self._actives is not None:
+            if self.holdings.assigned is not None:
                 await asyncio.sleep(_RETRY_SECONDS)
 
     async def _follow(self, replica: Replica, _: int) -> None:
         await replica.catch_up(forever=True)
 
     async def _own(self, replica: Replica, number: int) -> None:
-        shared, started = self._shared, time.monotonic()
-        connection, readers = shared.cluster.connection, self._table.app.readers
-        tp = TP(connection.topics.observations, number)
-        with closing(Writer(connection, number)) as writer:
-            await writer.fence()
-            accept_loss = self._accept_loss and number not in self._recovered
-            ledger = await recover(
-                replica, shared.cluster, shared.layout.observations, number, accept_loss
-            )
-            await shared.directory.loaded.wait()
-            self._recovered.add(number)
-            room = _ROOM // len(self._actives or [number])
-            partition = self.open[number] = Partition(number, shared, replica, writer, ledger, room)
-            readers[tp] = partition.inbox
-            shared.metrics.recoveries.observe(time.monotonic() - started)
-            if self.is_ready:
+        app, holdings, started = self.table.app, self.holdings, time.monotonic()
+        tp = TP(app.connection.topics.observations, number)
+        with closing(Writer(app.brokers, number)) as writer:
+            partition = await self._open(number, replica, writer)
+            holdings.open[number], app.readers[tp] = partition, partition.inbox
+            self.metrics.recoveries.observe(time.monotonic() - started)
+            if holdings.is_ready:
                 log.info("Ready.")
             try:
-                await partition.run()
+                await partition.run(partial(app.report, number))
             finally:
-                del self.open[number], readers[tp]
+                del holdings.open[number], app.readers[tp]
+
+    async def _open(self, number: int, replica: Replica, writer: Writer) -> Partition:
+        app, progress, turns = self.table.app, self.metrics.progress[number], self._turns
+        progress.doing = "claiming its transactional ID"
+        await writer.fence()
+        accept_loss = self.accept_loss and number not in self._recovered
+        ledger = await recover(replica, app, self.watch.layout.observations, number, accept_loss)
+        progress.doing = f"reading {app.connection.topics.keys}"
+        await self.directory.loaded.wait()
+        progress.doing, progress.position = "storing where it starts", ledger.position
+        checkpointer = Checkpointer(number, self.watch, writer, replica, ledger)
+        await checkpointer.open()
+        self._recovered.add(number)
+        inbox = Inbox(ledger.position, _ROOM // len(self.holdings.assigned or [number]), progress)
+        models = Models(number, replica, self.config, self.directory, progress)
+        outbox = Outbox(number, checkpointer, models, self.directory, self.metrics, turns)
+        return Partition(inbox, models, outbox, progress, turns)

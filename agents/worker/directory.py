@@ -4,13 +4,16 @@ It finds a key's owner whatever partitioner the producers use, and shows when tw
 """
 
 import asyncio
+import threading
 from collections.abc import Callable
 
-from confluent_kafka import KafkaError
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, TopicPartition
 
-from agents.cluster import read_from_start
-from agents.connection import Connection
-from agents.worker.faults import explain
+from agents.errors import Unreachable
+from agents.kafka import rights
+from agents.kafka.brokers import Brokers, Lease
+from agents.kafka.cluster import reader_settings
+from agents.notices import notice
 
 HELD = b"1"
 
@@ -21,33 +24,54 @@ def entry(key: bytes, partition: int) -> bytes:
 
 
 class Directory:
-    def __init__(self, connection: Connection, on_split: Callable[[bytes], None]):
-        self._on_split = on_split
+    def __init__(self, brokers: Brokers, on_split: Callable[[bytes, list[int]], None]):
+        self._brokers, self._on_split = brokers, on_split
         self._holders: dict[bytes, int] = {}  # a bit for each partition
+        self._position = OFFSET_BEGINNING
         self.loaded = asyncio.Event()
-        # An aborted entry is written again by the replay, and must not hold up the others.
-        self._consumer = read_from_start(connection, connection.topics.keys, 1, "read_uncommitted")
 
     async def follow(self) -> None:
         while True:
-            messages = self._consumer.consume(2000, timeout=0)
-            for message in messages:
-                if (error := message.error()) is None:
-                    partition, _, key = (message.key() or b"").partition(b" ")
-                    if partition.isdigit() and len(partition) < 6:
-                        self.note(key, int(partition), message.value() is not None)
-                elif error.code() == KafkaError._PARTITION_EOF:
-                    self.loaded.set()
-                else:
-                    explain(error)
-            await asyncio.sleep(0 if messages else 0.1)
+            lease = Lease(self._brokers)
+            try:
+                consumer = await asyncio.to_thread(self._open, lease)
+            except (Unreachable, KafkaException) as error:
+                notice("connect", f"{error} Still trying.")
+            else:
+                while not lease.lapse:
+                    await asyncio.sleep(0 if self._read(consumer) else 0.1)
+                # It may take as long as the broker that it waits for.
+                threading.Thread(target=consumer.close, daemon=True).start()
+            await asyncio.sleep(1)
+
+    def _open(self, lease: Lease) -> Consumer:
+        connection = self._brokers.connection
+        # An aborted entry is written again by the replay, and must not hold up the others.
+        consumer = Consumer(lease.settings(reader_settings(connection, "read_uncommitted")))
+        consumer.assign([TopicPartition(connection.topics.keys, 0, self._position)])
+        return consumer
+
+    def _read(self, consumer: Consumer) -> bool:
+        """Whether there was anything."""
+        messages, connection = consumer.consume(2000, timeout=0), self._brokers.connection
+        for message in messages:
+            if (error := message.error()) is None:
+                partition, _, key = (message.key() or b"").partition(b" ")
+                if partition.isdigit() and len(partition) < 6:
+                    self.note(key, int(partition), message.value() is not None)
+                self._position = (message.offset() or 0) + 1
+            elif error.code() == KafkaError._PARTITION_EOF:
+                self.loaded.set()
+            else:
+                rights.check(error.code(), connection.app_id, "Read", connection.topics.keys)
+        return bool(messages)
 
     def note(self, key: bytes, partition: int, held: bool) -> None:
         was_split, others = self.is_split(key), self._holders.pop(key, 0) & ~(1 << partition)
         if held or others:
             self._holders[key] = others | held << partition
         if self.is_split(key) != was_split:
-            self._on_split(key)
+            self._on_split(key, self.partitions(key))
 
     def holds(self, key: bytes, partition: int) -> bool:
         return bool(self._holders.get(key, 0) >> partition & 1)

@@ -4,7 +4,8 @@ import asyncio
 from collections import defaultdict
 from typing import Any
 
-from agents.worker.faust_internals import Fetch
+from agents.kafka.faust_internals import Fetch
+from agents.monitoring.progress import Progress
 
 # A key's values and offsets, in turn. One flat list is the cheapest to fill and to keep.
 Waiting = list[Any]
@@ -20,12 +21,11 @@ def weigh(waiting: Waiting) -> int:
 class Inbox:
     """It stops asking for records when it is full, which bounds memory if the output is slow."""
 
-    def __init__(self, position: int, room: int):
-        self.position, self.room = position, room
+    def __init__(self, position: int, room: int, progress: Progress):
+        self.position, self.room, self._progress = position, room, progress
         self.records: defaultdict[bytes | None, Waiting] = defaultdict(list)
         self.size = 0
-        self.latest: int | None = None
-        self.out_of_range = False
+        self.fault: str | None = None
         self.stirred = asyncio.Event()
 
     @property
@@ -34,7 +34,7 @@ class Inbox:
 
     @property
     def wants(self) -> int | None:
-        return None if self.is_full or self.out_of_range else self.position
+        return None if self.is_full or self.fault else self.position
 
     def take(self, fetch: Fetch) -> None:
         # Anything else would repeat records or leave a gap. It is fetched again from here.
@@ -48,8 +48,10 @@ class Inbox:
             if value:
                 size += len(value)
         self.size += size
-        self.position, self.latest, self.out_of_range = fetch.end, fetch.latest, fetch.out_of_range
-        if self.is_full or self.out_of_range:
+        self.position, self.fault = fetch.end, fetch.fault
+        if fetch.ends:
+            self._progress.hear(fetch.ends)
+        if self.is_full or self.fault:
             self.stirred.set()
 
     def drain(self) -> dict[bytes | None, Waiting]:

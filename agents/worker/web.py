@@ -1,51 +1,49 @@
 """The worker's four HTTP routes."""
 
 import asyncio
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 from urllib.parse import unquote_to_bytes
 
 import orjson
 from aiohttp import web
 
-from agents.errors import StreamciError
-from agents.worker.faults import Interrupted
+from agents.errors import Interrupted, StreamciError
+from agents.monitoring.metrics import Metrics
+from agents.worker.directory import Directory
+from agents.worker.holdings import Holdings
 
-if TYPE_CHECKING:
-    from agents.worker.app import Worker
 
-
-async def serve(worker: "Worker", host: str, port: int) -> None:
+def routes(
+    holdings: Holdings,
+    directory: Directory,
+    metrics: Metrics,
+    other_owner: Callable[[int], str | None],
+) -> web.Application:
     async def healthz(_: web.Request) -> web.Response:
         return web.Response(text="ok\n")
 
     async def readyz(_: web.Request) -> web.Response:
-        if worker.is_ready:
+        if holdings.is_ready:
             return web.Response(text="ready\n")
         return web.Response(status=503, text="waiting for Kafka, partitions or recovery\n")
 
-    async def metrics(_: web.Request) -> web.Response:
-        partitions = [partition for _, partition in sorted(worker.partitions.items())]
-        lags = {
-            each.number: max(0, each.inbox.latest - each.checkpointed)
-            for each in partitions
-            if each.inbox.latest is not None
-        }
-        boards = [each.board for each in partitions]
-        text = await asyncio.to_thread(worker.metrics.snapshot(boards, lags, worker.is_ready).text)
+    async def scrape(_: web.Request) -> web.Response:
+        boards = [partition.models.board for _, partition in sorted(holdings.open.items())]
+        text = await asyncio.to_thread(metrics.snapshot(boards, holdings.is_ready).text)
         return web.Response(body=text, content_type="text/plain; version=0.0.4", charset="utf-8")
 
     async def model(request: web.Request) -> web.Response:
         path = request.rel_url.raw_path
         key = unquote_to_bytes(path.removeprefix("/models/"))
-        if worker.directory is None or not worker.directory.loaded.is_set():
+        if not directory.loaded.is_set():
             return _error(503, "the worker is starting")
-        for number in worker.directory.partitions(key):
-            if number not in worker.partitions:
-                if url := worker.other_owner(number):
+        for number in directory.partitions(key):
+            if number not in holdings.open:
+                if url := other_owner(number):
                     return web.Response(status=307, headers={"Location": url.rstrip("/") + path})
                 return _error(503, "its partition is moving, or its owner has no --advertised-url")
             try:
-                update = worker.partitions[number].latest_update(key)
+                update = holdings.open[number].models.latest_update(key)
             except Interrupted:
                 return _error(503, "its partition is being recovered")
             if update:
@@ -55,8 +53,12 @@ async def serve(worker: "Worker", host: str, port: int) -> None:
     app = web.Application()
     app.router.add_get("/healthz", healthz)
     app.router.add_get("/readyz", readyz)
-    app.router.add_get("/metrics", metrics)
+    app.router.add_get("/metrics", scrape)
     app.router.add_get(r"/models/{key:[\s\S]+}", model)
+    return app
+
+
+async def serve(app: web.Application, host: str, port: int) -> None:
     runner = web.AppRunner(app, access_log=None)
     await runner.setup()
     try:

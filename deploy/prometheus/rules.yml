@@ -33,12 +33,26 @@ groups:
           summary: Too few of the model's intervals agree with later rows.
           action: Do not act on them. If the data drift, set a half_life and reset the keys.
       - alert: StreamciNoProgress
-        expr: streamci_checkpoint_age_seconds > 60 or streamci_ready == 0
+        # A worker is named alone only if it names no partition.
+        expr: |
+          streamci_partition_stalled_seconds > 60
+          or on (job, instance) (streamci_checkpoint_age_seconds > 60 or streamci_ready == 0)
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: The worker is not ready, or a partition makes no checkpoints.
-          action: Read its log, and check Kafka. A long recovery ends by itself.
+          summary: >-
+            {{ if $labels.partition }}Partition {{ $labels.partition }} of {{ $labels.topic }}
+            {{- else }}The worker{{ end }} makes no progress.
+          action: The worker's log says what it waits for. A long recovery ends by itself.
+      - alert: StreamciInputHeldBack
+        expr: streamci_held_back_seconds > 60
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: >-
+            A producer's open transaction holds back partition {{ $labels.partition }} of
+            {{ $labels.topic }}.
+          action: Find it with kafka-transactions.sh describe-producers, and end or abort it.
       - alert: StreamciLagGrowing
         expr: |
           min_over_time(job:streamci_consumer_lag_messages:sum[5m])

@@ -44,6 +44,15 @@ tests:
       - {series: 'streamci_checkpoint_age_seconds{instance="stuck"}', values: 0+60x10}
       - {series: 'streamci_checkpoint_age_seconds{instance="idle"}', values: 1x10}
       - {series: 'streamci_ready{instance="no-kafka"}', values: 0x10}
+      # Its retries make it ready now and then
+      - {series: 'streamci_ready{instance="retrying"}', values: 0 1 0 1 0 0 0 0 0 0 0}
+      - {series: 'streamci_checkpoint_age_seconds{instance="retrying"}', values: 0+60x10}
+      - series: streamci_partition_stalled_seconds{instance="retrying",partition="1"}
+        values: 0+60x10
+      - series: streamci_partition_stalled_seconds{instance="retrying",partition="2"}
+        values: 1x10
+      - {series: 'streamci_held_back_seconds{partition="3"}', values: 0+60x10}
+      - {series: 'streamci_held_back_seconds{partition="4"}', values: 0+60x4 0+60x5}
       - {series: 'streamci_ready{instance="rebalancing"}', values: 1x8 0 0}
       - {series: 'up{job="streamci",instance="dead"}', values: 0x10}
       - {series: 'up{job="streamci",instance="restarting"}', values: 1x8 0 0}
@@ -54,6 +63,8 @@ tests:
         exp_samples:
           - {labels: '{alertname="StreamciNoProgress",instance="stuck"}', value: 1}
           - {labels: '{alertname="StreamciNoProgress",instance="no-kafka"}', value: 1}
+          - {labels: '{alertname="StreamciNoProgress",instance="retrying",partition="1"}', value: 1}
+          - {labels: '{alertname="StreamciInputHeldBack",partition="3"}', value: 1}
           - {labels: '{alertname="StreamciWorkerDown",job="streamci",instance="dead"}', value: 1}
 
   - name: no workers at all

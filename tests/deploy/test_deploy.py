@@ -10,7 +10,7 @@ import yaml
 
 from agents.cli import app
 from agents.config import Config, load_config
-from agents.worker.metrics import Metrics
+from agents.monitoring.metrics import Metrics
 from tests.deploy.promtool import promtool
 
 ROOT = Path(__file__).parents[2]
@@ -53,14 +53,14 @@ def test_each_alert_fires_when_it_should_and_only_then():
 
 
 def test_the_docs_name_each_metric_and_alert():
-    text = Metrics(Config(), 0).snapshot([], {}, False).text().decode()
+    text = Metrics(Config(), 0, "input").snapshot([], False).text().decode()
     names = re.findall(r"# TYPE streamci_(\w+)", text) + [rule["alert"] for rule in ALERTS]
     page = (ROOT / "docs/operations.md").read_text()
     assert [name for name in names if f"`{name}`" not in page] == []
 
 
 def test_rules_and_dashboard_use_only_metrics_that_exist():
-    text = Metrics(Config(), 0).snapshot([], {}, False).text().decode()
+    text = Metrics(Config(), 0, "input").snapshot([], False).text().decode()
     for file in ("prometheus/rules.yml", "grafana/dashboards/streamci.json"):
         used = re.findall(r"(?<!:)\bstreamci_\w+", (DEPLOY / file).read_text())
         assert used and [name for name in used if not re.search(rf"\b{name}\b", text)] == []

@@ -6,6 +6,7 @@ from contextlib import closing, contextmanager
 import pytest
 
 from tests.kafka.harness import App, Broker
+from tests.kafka.trio import Trio
 
 
 @pytest.fixture(scope="session")
@@ -35,6 +36,18 @@ def app_on_own_broker(java, tmp_path):
             yield app
     finally:
         broker.kill()
+
+
+@pytest.fixture
+def trio(java, tmp_path):
+    with closing(Trio(tmp_path)) as trio:
+        yield trio.start()
+
+
+@pytest.fixture
+def app_on_three_brokers(trio, tmp_path):
+    with closing(App(trio, tmp_path, partitions=6)) as app:
+        yield app
 
 
 @pytest.fixture

@@ -24,24 +24,30 @@ from confluent_kafka import (
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
 from prometheus_client.parser import text_string_to_metric_families
 
-from agents.cluster import Cluster, Unreachable
 from agents.config import load_config
-from agents.connection import Connection
+from agents.errors import Unreachable
+from agents.kafka.cluster import Cluster
+from agents.kafka.connection import Connection
 from agents.keys import messages, storage
 from agents.keys.state import KeyState
 
 ROOT = Path(__file__).parents[2]
 STREAMCI = [sys.executable, "-m", "agents.cli"]
+_CLAIMS = []
 
 
 def free_port():
-    """Below the range that the system hands out, so that it stays free while its server is down."""
+    """Below the range that the system hands out, so that it stays free while its server is down.
+
+    Its twin in UDP is held from now on, which keeps tests that run beside this one off it.
+    """
+    claim = socket.socket(type=socket.SOCK_DGRAM)
     while True:
-        with (
-            suppress(OSError),
-            socket.create_server(("127.0.0.1", 10_000 + secrets.randbelow(9000))) as s,
-        ):
-            return s.getsockname()[1]
+        address = "127.0.0.1", 10_000 + secrets.randbelow(9000)
+        with suppress(OSError), socket.create_server(address):
+            claim.bind(address)
+            _CLAIMS.append(claim)
+            return address[1]
 
 
 def until(condition, seconds=60, describe=str):
@@ -72,6 +78,9 @@ class Process:
         self._log, self.process = log, None
 
     def run(self, command, **options):
+        if self._log.exists():  # for whoever looks into a failure
+            with self._log.with_suffix(".earlier").open("a") as earlier:
+                earlier.write(self.log())
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
                 list(map(str, command)), stdout=log, stderr=log, **options
@@ -101,20 +110,26 @@ class Process:
 
 
 class Broker(Process):
+    client_settings = None
+
     def __init__(self, folder, *settings, port=None):
         folder.mkdir(parents=True, exist_ok=True)
         super().__init__(folder / "output")
-        self.folder, self.port = folder, port or free_port()
-        self.address = f"127.0.0.1:{self.port}"
+        self.folder, self.port, self.flags = folder, port or free_port(), []
         self._settings = [
             "auto.create.topics.enable=false",
             "log.cleaner.backoff.ms=500",
             *settings,
         ]
 
-    def start(self):
+    @property
+    def address(self):
+        return f"127.0.0.1:{self.port}"
+
+    def start(self, **options):
         command = [ROOT / "deploy/kafka/start", "--port", self.port, "--data-dir", self.folder]
-        self.run(command + [word for each in self._settings for word in ("--set", each)])
+        command += [word for each in self._settings for word in ("--set", each)]
+        self.run(command + self.flags, **options)
         until(lambda: "Kafka Server started" in self.log() or not self.running, 600, self.log)
         assert self.running, self.log()
         return self
@@ -141,7 +156,7 @@ class Worker(Process):
         return 0, b"", {}
 
     def ready(self):
-        until(lambda: self.get("/readyz")[0] == 200 or not self.running, describe=self.log)
+        until(lambda: self.get("/readyz")[0] == 200 or not self.running, 180, self.log)
         assert self.running, self.log()
         return self
 
@@ -168,7 +183,12 @@ class App:
     def __init__(self, broker, folder, partitions=4, app_id=None):
         self.broker, self.folder, self.config, self.workers = broker, folder, None, []
         app_id = app_id or f"test-{secrets.token_hex(4)}"
-        self.connection = Connection(broker=broker.address, app_id=app_id, partitions=partitions)
+        self.connection = Connection(
+            broker=broker.address,
+            app_id=app_id,
+            partitions=partitions,
+            kafka=broker.client_settings,
+        )
         self.topics, self.partitions = self.connection.topics, partitions
         self.flags = ["--broker", broker.address, "--app-id", self.connection.app_id]
         self.client = self.connection.for_librdkafka()
@@ -203,7 +223,10 @@ class App:
         return "\n".join(worker.log()[-3000:] for worker in self.workers)
 
     def transactional_producer(self):
-        producer = Producer(self.client | {"transactional.id": f"{self.connection.app_id}-sender"})
+        name = f"{self.connection.app_id}-sender"
+        producer = Producer(
+            self.client | {"transactional.id": name, "transaction.timeout.ms": 900_000}
+        )
         producer.init_transactions(120)
         return producer
 

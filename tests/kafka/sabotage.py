@@ -10,10 +10,11 @@ from itertools import count
 from aiokafka.consumer.group_coordinator import GroupCoordinator, OffsetCommitRequest
 from aiokafka.errors import KafkaConnectionError
 
+from agents.checkpoint import recovery
+from agents.checkpoint.replica import Replica
+from agents.checkpoint.writer import Writer
 from agents.cli import main
-from agents.worker import assignment, recovery
-from agents.worker.replica import Replica
-from agents.worker.writer import Writer
+from agents.worker import assignment
 
 
 def interrupt(owner, name, on_call, how=signal.SIGKILL):
@@ -36,7 +37,7 @@ def die_during_commit():
             self._thread.submit(function, *arguments)
             self._producer.flush()
             os.kill(os.getpid(), signal.SIGKILL)
-        await call(self, function, *arguments)
+        return await call(self, function, *arguments)
 
     Writer._call = call_and_die
 
@@ -55,10 +56,11 @@ def signal_with_all_written(how):
     call, commits = Writer._call, count(1)
 
     async def flush_and_signal(self, function, *arguments):
-        if function.__name__ == "commit_transaction" and next(commits) == 1:
+        has_rows = self._topics.intervals in self._written
+        if function.__name__ == "commit_transaction" and has_rows and next(commits) == 1:
             self._producer.flush()
             os.kill(os.getpid(), how)
-        await call(self, function, *arguments)
+        return await call(self, function, *arguments)
 
     Writer._call = flush_and_signal
 
@@ -89,10 +91,10 @@ def ignore_the_stored_position():
 def skip_the_wait_for_the_changelog():
     """Go on from the group's offset with whatever the data folder holds."""
 
-    async def recover(replica, cluster, topic, partition, _):
+    async def recover(replica, app, topic, partition, _):
         replica._store = replica._table.data._db_for_partition(partition)
-        position = cluster.committed(cluster.connection.topics.observations, partition)
-        return recovery.Ledger(*topic, max(0, position))
+        position = await app.reported((app.connection.topics.observations, partition))
+        return recovery.Ledger(*topic, position or 0)
 
     assignment.recover = recover
 

@@ -1,17 +1,20 @@
 """Faults that a worker gets over, with every row counted once."""
 
 import random
+import re
 import resource
 import shutil
 import signal
 import time
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from tests.kafka.chaos import damage
-from tests.kafka.harness import until
+from tests.kafka.harness import App, free_port, until
 from tests.kafka.sabotage import KILLS
+from tests.kafka.trio import Name
 
 slow = pytest.mark.slow
 
@@ -197,6 +200,34 @@ def test_a_compacted_changelog_and_a_folder_that_missed_a_delete(app, traffic):
     app.send([("gone", {"y": 5}), *traffic()])
     app.assert_exact()
     assert app.latest()["gone"]["n"] == 1
+
+
+def test_a_header_name_that_is_not_utf_8_and_a_thousand_dead_letters(app):
+    for y, name in enumerate([b"a", b"b", b"c", b"\xff\xfe", b"d"]):
+        app.producer.produce(app.topics.observations, b'{"y":%d}' % y, "a", headers=[(name, b"")])
+        app.producer.flush()
+    app.send([("a", b"{\n")] * 1000)
+    worker = app.worker()
+    app.assert_exact()
+    assert app.latest()["a"]["n"] == 5 and worker.stop() == 0
+    counts = re.findall(r"Refused ([\d,]+) messages? as bad_json. The first, at part", worker.log())
+    assert sum(int(count.replace(",", "")) for count in counts) == 1000 and len(counts) <= 2
+
+
+def test_a_broker_that_returns_at_a_new_address_behind_the_same_name(app_on_own_broker, traffic):
+    app, broker = app_on_own_broker, app_on_own_broker.broker
+    with closing(Name(broker)) as name:
+        app.flags[1] = name.address
+        worker = app.worker()
+        app.send(traffic())
+        app.settle()
+        broker.kill()
+        broker.port = free_port()
+        with closing(App(broker.start(), app.folder, app_id=app.connection.app_id)) as moved:
+            moved.logs = app.logs
+            moved.send(traffic())
+            moved.assert_exact()
+    assert worker.running and "Traceback" not in worker.log(), worker.log()
 
 
 def test_aborted_rows_are_not_counted(app):

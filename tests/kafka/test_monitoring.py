@@ -3,16 +3,15 @@
 import json
 import re
 import time
-from contextlib import closing, suppress
-from http.client import HTTPConnection
-from urllib.parse import quote, urlencode
+from contextlib import closing
+from urllib.parse import quote
 
 import numpy as np
 import pytest
-import yaml
 
 from tests.deploy.promtool import promtool
-from tests.kafka.harness import ROOT, App, Process, free_port, until
+from tests.kafka.harness import ROOT, App, until
+from tests.kafka.prometheus import Prometheus
 
 pytestmark = pytest.mark.xdist_group("monitoring")  # they share workers and Prometheus
 
@@ -21,31 +20,7 @@ ODD_NAMES = ['say "hi"} or up{a="', "back\\slash\\n\\", "it's $job", "a/../b//?#
 UNLISTED_NAMES = ["two\nlines\r\n# TYPE up", "tick`"]  # which the dashboard does not offer
 
 
-class Prometheus(Process):
-    def __init__(self, folder, workers):
-        super().__init__(folder / "prometheus.log")
-        config = yaml.safe_load((ROOT / "deploy/prometheus/prometheus.yml").read_text())
-        config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
-        config["rule_files"] = [str(ROOT / "deploy/prometheus" / f) for f in config["rule_files"]]
-        targets = [f"127.0.0.1:{worker.port}" for worker in workers]
-        config["scrape_configs"][0]["static_configs"] = [{"targets": targets}]
-        (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
-        self.port = free_port()
-        flags = [f"--config.file={folder}/prometheus.yml", f"--storage.tsdb.path={folder}/tsdb"]
-        self.run(["prometheus", *flags, f"--web.listen-address=127.0.0.1:{self.port}"])
-
-    def query(self, expression, label=None):
-        """The samples' values, or else this label of each."""
-        with suppress(OSError), closing(HTTPConnection("127.0.0.1", self.port, timeout=30)) as http:
-            http.request("GET", "/api/v1/query?" + urlencode({"query": expression}))
-            response = http.getresponse()
-            if response.status != 503:  # as it starts
-                answer = json.load(response)
-                assert answer["status"] == "success", (expression, answer)
-                samples = answer["data"]["result"]
-                return [s["metric"][label] if label else float(s["value"][1]) for s in samples]
-        return []
-
+class Dashboard(Prometheus):
     def panel(self, title):
         (panel,) = (each for each in DASHBOARD["panels"] if each["title"] == title)
         return self.query(fill(panel["targets"][0]["expr"]))
@@ -79,11 +54,10 @@ def sharing(workers):
 @pytest.fixture(scope="module")
 def pair(broker, tmp_path_factory):
     """Two workers and Prometheus. Keys that start with `steady` are a model of their own."""
-    promtool("--version")
     with closing(App(broker, tmp_path_factory.mktemp("monitoring"))) as app:
         app.configure('[[model]]\nname = "steady"\nkeys = "steady*"')
         workers = [app.worker(), app.worker()]
-        prometheus = Prometheus(app.folder, workers)
+        prometheus = Dashboard(app.folder, workers)
         try:
             until(lambda: sharing(workers), describe=app.logs)
             until(lambda: prometheus.query("up") == [1, 1], describe=prometheus.log)

@@ -5,8 +5,8 @@ import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
+from agents.checkpoint import ledger
 from agents.keys import storage
-from agents.worker import ledger
 from tests.kafka.harness import streamci, until
 
 LAG = "streamci_consumer_lag_messages"
@@ -48,6 +48,23 @@ def test_input_lost_to_retention(app, worker):
     worker.start("--accept-loss")
     app.settle()
     assert app.latest()["a"]["n"] == 35
+
+
+@pytest.mark.parametrize("end", ["stop", pytest.param("kill", marks=pytest.mark.slow)])
+def test_input_lost_on_a_partition_that_has_been_idle(app, end):
+    worker = app.worker().ready()
+    getattr(worker, end)()
+    app.send(rows(1000), partition=0)
+    delete_records(app, app.topics.observations, 600)
+    assert "deleted offsets 0 to 599 of partition 0" in worker.start().last_words()
+
+
+def test_a_first_start_says_what_kafka_had_deleted_before(app):
+    app.send(rows(10), partition=0)
+    delete_records(app, app.topics.observations, 6)
+    assert "from offset 6: Kafka has deleted all before" in app.worker().ready().log()
+    app.settle()
+    assert app.latest()["a"]["n"] == 4
 
 
 def test_input_lost_while_the_worker_runs(app, worker):

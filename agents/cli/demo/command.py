@@ -11,9 +11,9 @@ from agents.cli.demo.display import show_coverage, show_narrowing
 from agents.cli.demo.servers import embedded_broker, running_worker
 from agents.cli.demo.shops import SHOPS, TOTALS, Shops
 from agents.cli.producing import Sender
-from agents.cluster import Cluster
-from agents.connection import Connection
 from agents.errors import StreamciError
+from agents.kafka.cluster import Cluster
+from agents.kafka.connection import Connection
 
 
 @dataclass(frozen=True, kw_only=True)

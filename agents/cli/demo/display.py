@@ -13,8 +13,8 @@ from agents.cli.consuming import follow
 from agents.cli.demo.servers import PATIENCE
 from agents.cli.demo.shops import SHOPS, TOTALS, Shops
 from agents.cli.producing import Sender
-from agents.cluster import Cluster
 from agents.errors import StreamciError
+from agents.kafka.cluster import Cluster
 from agents.keys.updates import Update
 
 

@@ -14,8 +14,8 @@ from pathlib import Path
 
 from confluent_kafka import Producer
 
-from agents.connection import PASSWORD_VARIABLE, Connection
 from agents.errors import StreamciError
+from agents.kafka.connection import PASSWORD_VARIABLE, Connection
 
 PATIENCE = 30  # seconds
 

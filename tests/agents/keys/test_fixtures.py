@@ -1,10 +1,10 @@
 import orjson
 import pytest
 
+from agents.checkpoint.ledger import Ledger
 from agents.config import ModelConfig
 from agents.keys import storage
 from agents.keys.updates import report
-from agents.worker.ledger import Ledger
 from tests.fixtures import FOLDER, KINDS, go_on
 
 

@@ -1,41 +1,35 @@
-"""Every use of a private name of Faust or aiokafka. Both are pinned for that reason.
+"""Every use of a private name of Faust and mode, and of aiokafka's consumer. All are pinned.
 
 Faust keeps the group, the assignment of partitions and standbys, the agent and the table's RocksDB
 store. Two of its parts are replaced. Its fetch loop costs 100 us a message; ours hands over whole
 fetches. Its recovery cannot see the end of a changelog that is written in transactions, and goes on
-after errors; ours is in replica.py.
+after errors; ours is in agents/checkpoint.
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable, Coroutine, Iterator
+import time
+from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import aiokafka
 import faust
-from aiokafka.consumer import fetcher
-from aiokafka.errors import (
-    KafkaConnectionError,
-    KafkaError,
-    NoOffsetForPartitionError,
-    OffsetOutOfRangeError,
-)
+from aiokafka.consumer.fetcher import Fetcher
+from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 from faust.tables import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, Message
 from rocksdict import Rdict
 
-from agents.connection import Connection
+from agents.kafka import client_settings, records
+from agents.kafka.brokers import Brokers
+from agents.kafka.client import Client
+from agents.kafka.metadata import Ends, View
+from agents.kafka.records import Record, Unreadable
 
 T = TypeVar("T")
 SESSION_SECONDS = 8
-
-
-class Record(Protocol):
-    key: bytes | None
-    value: bytes | None
-    offset: int
 
 
 class Fetch(NamedTuple):
@@ -45,8 +39,20 @@ class Fetch(NamedTuple):
     start: int
     end: int
     records: list[Record]
-    latest: int | None  # where the partition ended at the time
-    out_of_range: bool
+    ends: Ends | None  # if the leader has answered since the last fetch
+    fault: str | None  # why nothing can be read from `end` on
+
+
+class Silence(NamedTuple):
+    """What the consumer has waited for longest."""
+
+    since: float
+    partition: TP | None  # None for a place in the group
+
+    def __str__(self) -> str:
+        if not self.partition:
+            return "The group's coordinator has given this worker no assignment"
+        return "The leader of partition {1} of {0} has answered no fetch".format(*self.partition)
 
 
 class Reader(Protocol):
@@ -62,13 +68,15 @@ class App(faust.App):  # type: ignore[misc]
 
     def __init__(
         self,
-        connection: Connection,
+        brokers: Brokers,
         on_assigned: Callable[[set[int], set[int]], Awaitable[None]],
         **settings: Any,
     ):
-        super().__init__(connection.app_id, TableManager=_Tables, **settings)
-        self.connection, self.on_assigned = connection, on_assigned
+        super().__init__(brokers.connection.app_id, TableManager=_Tables, **settings)
+        self.brokers, self.connection, self.on_assigned = brokers, brokers.connection, on_assigned
         self.readers: dict[TP, Reader] = {}
+        self.unassigned_since: float | None = time.monotonic()
+        self.unanswered_since: dict[TP, float] = {}
 
     class BootStrategy(faust.App.BootStrategy):  # type: ignore[misc]
         enable_kafka_producer = enable_web = enable_sensors = False
@@ -83,6 +91,33 @@ class App(faust.App):  # type: ignore[misc]
     async def leave_group(self) -> None:
         if consumer := self.consumer._thread._consumer:
             await _in_thread(self.consumer, consumer.stop())
+
+    def on_rebalance_start(self) -> None:
+        self.unassigned_since = self.unassigned_since or time.monotonic()
+        super().on_rebalance_start()
+
+    def silence(self) -> Silence:
+        if self.unassigned_since:
+            return Silence(self.unassigned_since, None)
+        waits = [Silence(since, tp) for tp, since in self.unanswered_since.items()]
+        return min(waits, default=Silence(time.monotonic(), None))
+
+    async def look(self) -> View | None:
+        while not self.consumer._thread._consumer:
+            await asyncio.sleep(0.05)
+        view: View | None = await _in_thread(self.consumer, self.consumer._thread.look())
+        return view
+
+    async def offsets(self, tp: TP) -> tuple[int, int]:
+        """The first offset that the partition still has, and the one after its last."""
+        client: Client = self.consumer._thread._consumer._client
+        return await _in_thread(self.consumer, client.offsets(*tp))
+
+    async def reported(self, tp: TP) -> int | None:
+        """The group's offset, if it has one."""
+        asked = self.consumer._thread._consumer.committed(aiokafka.TopicPartition(*tp))
+        offset: int | None = await _in_thread(self.consumer, asked)
+        return offset
 
     async def report(self, partition: int, position: int) -> bool:
         """Commit the group's offset, if that can be done now. It is for tools that show lag.
@@ -134,6 +169,7 @@ class _Tables(TableManager):  # type: ignore[misc]
             {tp.partition for tp in tps if tp.topic in self.changelog_topics}
             for tps in (app.assignor.assigned_actives(), app.assignor.assigned_standbys())
         )
+        app.unassigned_since, app.unanswered_since = None, {}
         await app.on_assigned(actives, standbys - actives)
         app.flow_control.resume()
         app.consumer.resume_flow()
@@ -141,35 +177,54 @@ class _Tables(TableManager):  # type: ignore[misc]
         app.on_rebalance_end()
 
 
+class _Fetcher(Fetcher):  # type: ignore[misc]
+    async def _update_fetch_positions(self, assignment: Any, _: int, tps: list[TP]) -> None:
+        """Wait for a reader. The original asks the coordinator, and holds up other fetches."""
+        for state in map(assignment.state_value, tps):
+            if not state.has_valid_position:
+                state.seek(0)
+                state.pause()
+
+
 class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
     async def on_start(self) -> None:
         self.thread_loop.set_exception_handler(_log_unless_a_late_commit)
-        while True:
-            try:
-                await super().on_start()
-                return
-            except KafkaConnectionError:  # it went down since we checked; aiokafka has logged that
-                await self._consumer.stop()
-                await asyncio.sleep(1)
+        records.install()
+        aiokafka.consumer.consumer.Fetcher = _Fetcher
+        await super().on_start()
 
     def _create_worker_consumer(self, _: Any) -> aiokafka.AIOKafkaConsumer:
-        return aiokafka.AIOKafkaConsumer(
-            **self.app.connection.for_aiokafka(),
-            client_id="streamci",
+        tuning = {
+            "client_id": "streamci",
+            "fetch_min_bytes": 1 << 20,  # or a live stream comes in many small, costly fetches
+            "fetch_max_wait_ms": 50,
+            "fetch_max_bytes": 8 << 20,
+            "session_timeout_ms": SESSION_SECONDS * 1000,
+            "heartbeat_interval_ms": 500,
+            "request_timeout_ms": 30_000,
+            "retry_backoff_ms": 100,
+            "connections_max_idle_ms": 540_000,
+        } | client_settings.for_aiokafka(self.app.connection.client_settings)
+        consumer = aiokafka.AIOKafkaConsumer(
             group_id=self.app.conf.id,
             partition_assignment_strategy=[self.app.assignor],
             enable_auto_commit=False,
             auto_offset_reset="none",
             isolation_level="read_committed",
-            fetch_min_bytes=1 << 20,  # or a live stream comes in many small, costly fetches
-            fetch_max_wait_ms=50,
-            fetch_max_bytes=8 << 20,
-            session_timeout_ms=SESSION_SECONDS * 1000,
-            heartbeat_interval_ms=500,
             rebalance_timeout_ms=20_000,
-            request_timeout_ms=30_000,
             max_poll_interval_ms=2**31 - 1,
+            **tuning,
         )
+        shared = "client_id", "request_timeout_ms", "retry_backoff_ms", "connections_max_idle_ms"
+        consumer._client = Client(self.app.brokers, **{name: tuning[name] for name in shared})
+        return consumer
+
+    async def look(self) -> View | None:
+        consumer = self._ensure_consumer()
+        if consumer._coordinator:  # it keeps its errors for a fetch, and none comes before a join
+            consumer._coordinator.check_errors()
+        view: View | None = await consumer._client.look()
+        return view
 
     async def fetch(self, wanted: dict[TP, tuple[Reader, int]]) -> dict[TP, Fetch]:
         consumer = self._ensure_consumer()
@@ -178,25 +233,39 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         states = {tp: assignment.state_value(tp) for tp in wanted} if assignment else {}
         if subscription.reassignment_in_progress or not states or None in states.values():
             await asyncio.sleep(0.02)
-            consumer._coordinator.check_errors()
             return {}
         for tp, (_, start) in wanted.items():
             if not states[tp].has_valid_position or states[tp].position != start:
                 consumer.seek(aiokafka.TopicPartition(*tp), start)
-        records, lost = {}, {}
+            states[tp].resume()
+        fetched, lost = {}, {}
         try:
             asked = (aiokafka.TopicPartition(*tp) for tp in wanted)
-            records = await consumer.getmany(*asked, timeout_ms=100)
+            fetched = await consumer.getmany(*asked, timeout_ms=100)
         except OffsetOutOfRangeError as error:
             lost = error.args[0]
-        except NoOffsetForPartitionError:  # of a new assignment, made while we waited
-            return {}
         if not assignment.active:
             return {}
         return {
-            tp: Fetch(reader, start, state.position, records.get(tp, []), state.lso, tp in lost)
-            for (tp, (reader, start)), state in zip(wanted.items(), states.values(), strict=True)
+            tp: _fetch(tp, *wanted[tp], state, fetched.get(tp, []), tp in lost)
+            for tp, state in states.items()
         }
+
+
+def _fetch(tp: TP, reader: Reader, start: int, state: Any, fetched: list[Any], lost: bool) -> Fetch:
+    ends = None
+    if state.timestamp:  # of the leader's last answer; one with no transactions may give no LSO
+        stable = state.highwater if state.lso is None or state.lso < 0 else state.lso
+        ends, state.timestamp = Ends(stable, state.highwater), None
+    where, fault = f"offset {state.position} of {tp.topic}", None
+    if lost:
+        fault = f"Kafka no longer has {where}"
+    elif fetched and isinstance(fetched[-1], Unreadable):
+        fault = (
+            f"the batch at {where} is damaged ({fetched.pop().reason}). Make another replica the "
+            "leader; or delete the records up to its end, and start once with --accept-loss."
+        )
+    return Fetch(reader, start, state.position, fetched, ends, fault)
 
 
 class _Consumer(driver.Consumer):  # type: ignore[misc]
@@ -208,7 +277,16 @@ class _Consumer(driver.Consumer):  # type: ignore[misc]
         while not self.should_stop:
             readers = app.readers.items()
             wanted = {tp: (each, each.wants) for tp, each in readers if each.wants is not None}
-            for tp, fetch in (await _in_thread(self, self._thread.fetch(wanted))).items():
+            try:
+                fetches, now = await _in_thread(self, self._thread.fetch(wanted)), time.monotonic()
+            except KafkaError as error:  # the worker words it; Faust would log a traceback
+                app._crash(error)
+                return
+            answered = {tp for tp, fetch in fetches.items() if fetch.ends or fetch.fault}
+            app.unanswered_since = {
+                tp: app.unanswered_since.get(tp, now) for tp in wanted.keys() - answered
+            }
+            for tp, fetch in fetches.items():
                 if app.readers.get(tp) is not fetch.reader:
                     continue
                 if self._is_changelog_tp(tp) or not fetch.records:
@@ -241,21 +319,3 @@ def _log_unless_a_late_commit(loop: asyncio.AbstractEventLoop, context: dict[str
     is_commit = "._do_commit_offsets()" in repr(context.get("future"))
     if not (is_commit and isinstance(context.get("exception"), KafkaError)):
         loop.default_exception_handler(context)
-
-
-class _PartitionRecords(fetcher.PartitionRecords):  # type: ignore[misc]
-    def __iter__(self) -> Iterator[Record]:
-        return self._records_iterator  # type: ignore[no-any-return]
-
-    def _consumer_record(self, _: TP, record: Record) -> Record:
-        """Copying each record into a ConsumerRecord would take as long as parsing it."""
-        return record
-
-    def _contains_abort_marker(self, batch: Any) -> bool:
-        try:
-            return bool(super()._contains_abort_marker(batch))
-        except KafkaError:  # compaction can leave a transaction's marker empty
-            return False
-
-
-fetcher.PartitionRecords = _PartitionRecords

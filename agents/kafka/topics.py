@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from agents import limits
-from agents.cluster import Cluster, Topic
 from agents.errors import StreamciError
-from agents.worker.notices import log
+from agents.kafka.cluster import NO_ID, Cluster, Topic
+from agents.notices import log
 
 # Each checkpoint rewrites every changed key, so segments must close often enough to be compacted.
 _COMPACTED = {"cleanup.policy": "compact", "segment.bytes": str(64 << 20), "segment.ms": "600000"}
@@ -17,6 +17,7 @@ class Layout(NamedTuple):
     changelog: Topic
     intervals: Topic
     dead_letters: Topic
+    keys: Topic
 
 
 def prepare(cluster: Cluster) -> Layout:
@@ -27,8 +28,8 @@ def prepare(cluster: Cluster) -> Layout:
         cluster.ensure(names.changelog, observations.partitions, _COMPACTED),
         cluster.ensure(names.intervals, observations.partitions),
         cluster.ensure(names.dead_letters, observations.partitions),
+        cluster.ensure(names.keys, 1, _COMPACTED),
     )
-    cluster.ensure(names.keys, 1, _COMPACTED)
     if layout.changelog.partitions != observations.partitions:
         raise StreamciError(
             f"{names.observations} has {observations.partitions} partitions and {names.changelog} "
@@ -36,6 +37,12 @@ def prepare(cluster: Cluster) -> Layout:
         )
     for name in names:
         _check_settings(name, cluster.settings(name), cluster)
+        _check_rights(name, cluster)
+    if cluster.copies(names.changelog) == 1 and (brokers := cluster.size()) > 1:
+        log.warning(
+            f"{names.changelog} holds the models in one copy, though there are {brokers} brokers. "
+            "They stop with that broker, and are lost with its disk. Give it more replicas."
+        )
     return layout
 
 
@@ -59,8 +66,23 @@ def _check_settings(name: str, settings: dict[str, str], cluster: Cluster) -> No
         )
 
 
-def check_input(name: str, was: Topic, now: Topic | None) -> None:
-    if now is None or now.id != was.id:
+def _check_rights(name: str, cluster: Cluster) -> None:
+    """Some are first used at a restart or a dead letter. Only Kafka's refusal itself is certain."""
+    names = cluster.connection.topics
+    needed = ["Read"] * (name not in (names.intervals, names.dead_letters))
+    for right in cluster.lacks(name, needed + ["Write"] * (name != names.observations)):
+        log.warning(f"This user lacks {right} on the topic {name}, which will stop the worker.")
+
+
+def same_topic(was: Topic, now: Topic | None) -> Topic | None:
+    """The topic if it is still that one, with its ID if either has it: an upgrade may give one."""
+    if now is None or (NO_ID not in (was.id, now.id) and now.id != was.id):
+        return None
+    return Topic(was.id if now.id == NO_ID else now.id, now.partitions)
+
+
+def check_input(name: str, was: Topic, now: Topic | None) -> Topic:
+    if not (now := same_topic(was, now)):
         raise StreamciError(
             f"{name} was deleted or made anew, so the stored offsets mean nothing. {START_AFRESH}"
         )
@@ -69,3 +91,13 @@ def check_input(name: str, was: Topic, now: Topic | None) -> None:
             f"{name} went from {was.partitions} to {now.partitions} partitions, which moves keys "
             "away from their models. Start afresh with a new --app-id and a new input topic."
         )
+    return now
+
+
+def check_own(name: str, was: Topic, now: Topic | None) -> Topic:
+    if not (now := same_topic(was, now)):
+        raise StreamciError(
+            f"{name} was deleted under the worker. Start it again: it makes a missing topic, and "
+            "checks that no model is lost."
+        )
+    return Topic(now.id, was.partitions)  # writing to more would move keys

@@ -2,20 +2,26 @@
 
 import asyncio
 
-from agents.cluster import Cluster, Topic
+from faust.types import TP
+
+from agents.checkpoint import ledger
+from agents.checkpoint.ledger import Ledger
+from agents.checkpoint.replica import Replica
 from agents.errors import StreamciError
+from agents.kafka import topics
+from agents.kafka.cluster import Topic
+from agents.kafka.faust_internals import App
+from agents.kafka.watch import DOUBTS
 from agents.keys import storage
-from agents.worker import ledger, topics
-from agents.worker.ledger import Ledger
-from agents.worker.notices import log
-from agents.worker.replica import Replica
+from agents.notices import log
 
 
 async def recover(
-    replica: Replica, cluster: Cluster, input_topic: Topic, partition: int, accept_loss: bool
+    replica: Replica, app: App, input_topic: Topic, partition: int, accept_loss: bool
 ) -> Ledger:
     """Call this only once earlier owners are fenced, so that the changelog's end stays put."""
-    names = cluster.connection.topics
+    names = app.connection.topics
+    tp, where = TP(names.observations, partition), f"partition {partition} of {names.observations}"
 
     def lost(what: str) -> None:
         if not accept_loss:
@@ -32,18 +38,24 @@ async def recover(
     if not whole:
         lost(f"Partition {partition} of {names.changelog} lacks models that were stored in it")
 
-    first, end = await asyncio.to_thread(cluster.offsets, names.observations, partition)
     if stored is None:
-        committed = await asyncio.to_thread(cluster.committed, names.observations, partition)
-        if committed > 0 and first > 0:
+        (first, _), reported = await app.offsets(tp), await app.reported(tp)
+        if reported is None:
+            if first > 0:
+                log.warning(f"Reading {where} from offset {first}: Kafka has deleted all before.")
+        elif first > 0:
             lost(f"The models of partition {partition} are gone, as are the first of their rows")
-        elif committed > 0 and not found.keys:
+        elif reported > 0 and not found.keys:
             log.warning(f"The models of partition {partition} are gone, and are fitted again.")
-        found.position = max(first, committed) if found.keys else first
+        found.position = max(first, reported or 0) if found.keys else first
         return found
-    topics.check_input(names.observations, stored.topic, input_topic)
-    where = f"partition {partition} of {names.observations}"
-    if stored.position > end:
+    found.topic_id = topics.check_input(names.observations, stored.topic, input_topic).id
+    for _ in range(DOUBTS):  # a leader that has been replaced may not know it yet
+        first, end = await app.offsets(tp)
+        if stored.position <= end:
+            break
+        await asyncio.sleep(1)
+    else:
         raise StreamciError(
             f"The models have read {where} up to offset {stored.position}, but it now ends at "
             f"{end}. {topics.START_AFRESH}"

@@ -1,6 +1,5 @@
 """The Prometheus metrics. docs/operations.md describes each."""
 
-import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator
 from importlib.metadata import version
@@ -13,8 +12,10 @@ from agents.config import Config
 from agents.keys.messages import Cause
 from agents.keys.state import KeyState
 from agents.keys.updates import STATUSES
-from agents.worker.board import Board
-from agents.worker.gauges import gauge, pools, single_keys
+from agents.monitoring.board import Board
+from agents.monitoring.gauges import gauge, partitions, pools, single_keys
+from agents.monitoring.progress import Progress
+from agents.monitoring.refusals import Refusals
 
 _RECENT_CHECKS = 1000
 
@@ -24,11 +25,16 @@ class Tally:
 
     def __init__(self) -> None:
         self.updates = 0
-        self.dead_letters: Counter[str] = Counter()
+        self.dead_letters: Counter[str] = Counter()  # by cause
+        self.examples: dict[str, bytes] = {}  # a letter of each
         self.rows: Counter[str] = Counter()  # by model, like the next three
         self.hits: Counter[str] = Counter()
         self.checks: Counter[str] = Counter()
         self.pairs: Counter[str] = Counter()
+
+    def refuse(self, cause: str, letter: bytes) -> None:
+        self.dead_letters[cause] += 1
+        self.examples.setdefault(cause, letter)
 
     def add(self, state: KeyState) -> None:
         model = state.config.name
@@ -42,13 +48,14 @@ class Tally:
 
 
 class Metrics:
-    def __init__(self, config: Config, max_series: int):
+    def __init__(self, config: Config, max_series: int, topic: str):
         prometheus.disable_created_metrics()  # type: ignore[no-untyped-call]
         self._registry = prometheus.CollectorRegistry()
-        self._max_series = max_series
+        self._max_series, self._topic = max_series, topic
         self._levels = {m.name: m.settings.level for m in (config.fallback, *config.models)}
         self._recent: defaultdict[str, deque[tuple[int, int]]] = defaultdict(deque)
-        self._progress: dict[int, float] = {}
+        self.progress: dict[int, Progress] = {}
+        self.refusals = Refusals()
         ours: dict[str, Any] = {"namespace": "streamci", "registry": self._registry}
         counter, by_basis = prometheus.Counter, ["model", "basis"]
         self._rows = counter("rows", "Rows applied.", ["model"], **ours)
@@ -84,6 +91,7 @@ class Metrics:
         self._updates.inc(tally.updates)
         for cause, letters in tally.dead_letters.items():
             self._dead_letters.labels(cause).inc(letters)
+            self.refusals.add(cause, letters, tally.examples[cause])
         for model, rows in tally.rows.items():
             self._rows.labels(model).inc(rows)
         for model, checks in tally.checks.items():
@@ -95,23 +103,19 @@ class Metrics:
             while sum(checks for _, checks in recent) - recent[0][1] >= _RECENT_CHECKS:
                 recent.popleft()
 
-    def expect(self, partitions: Iterable[int]) -> None:
+    def expect(self, partitions: set[int]) -> None:
         """The partitions that should make progress from now on."""
-        self._progress = {each: self._progress.get(each, time.monotonic()) for each in partitions}
+        for number in self.progress.keys() - partitions:
+            del self.progress[number]
+        for number in partitions:
+            self.progress.setdefault(number, Progress())
 
-    def progress(self, partition: int) -> None:
-        self._progress[partition] = time.monotonic()
-
-    def snapshot(self, boards: list[Board], lags: dict[int, int], ready: bool) -> "Snapshot":
-        age = time.monotonic() - min(self._progress.values(), default=time.monotonic())
+    def snapshot(self, boards: list[Board], ready: bool) -> "Snapshot":
         return Snapshot(
             *self._registry.collect(),
             gauge("ready", "1 once all assigned partitions are recovered.", "", {(): ready}),
             gauge("partitions", "Partitions being served.", "", {(): len(boards)}),
-            gauge(
-                "checkpoint_age_seconds", "Since the oldest partition's checkpoint.", "", {(): age}
-            ),
-            gauge("consumer_lag_messages", "Input not yet checkpointed.", "partition", lags),
+            *partitions(self._topic, self.progress),
             gauge("level", "The nominal coverage.", "model", self._levels),
             *self._totals(boards),
             *pools(boards),

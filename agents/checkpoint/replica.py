@@ -9,11 +9,11 @@ import faust
 from faust.types import TP
 from rocksdict import WriteBatch
 
-from agents.cluster import Cluster, Topic
-from agents.errors import StreamciError
-from agents.worker import faust_internals
-from agents.worker.faults import Interrupted
-from agents.worker.faust_internals import Fetch
+from agents.errors import Interrupted, StreamciError
+from agents.kafka import faust_internals
+from agents.kafka.cluster import Topic
+from agents.kafka.faust_internals import Fetch
+from agents.monitoring.progress import Progress
 
 _MARK = b"\xffposition"  # local only: the changelog's ID, and the offset up to which it is copied
 _LARGEST_BATCH = 128 << 20
@@ -22,9 +22,9 @@ _LARGEST_BATCH = 128 << 20
 class Replica:
     """It is only a cache: at any doubt it is wiped and copied again."""
 
-    def __init__(self, table: faust.Table, cluster: Cluster, changelog: Topic, partition: int):
-        self._table, self._cluster, self._changelog = table, cluster, changelog
-        self._tp = TP(cluster.connection.topics.changelog, partition)
+    def __init__(self, table: faust.Table, changelog: Topic, partition: int, progress: Progress):
+        self._table, self._changelog, self._progress = table, changelog, progress
+        self._tp = TP(table.app.connection.topics.changelog, partition)
         self._batch = WriteBatch(raw_mode=True)
         self._failure: Exception | None = None
         self.wants: int | None = None
@@ -32,9 +32,8 @@ class Replica:
 
     async def catch_up(self, forever: bool = False) -> None:
         name, partition = self._tp
-        if await asyncio.to_thread(self._cluster.describe, name) != self._changelog:
-            raise StreamciError(f"{name} was deleted or changed. Start the worker again.")
-        first, end = await asyncio.to_thread(self._cluster.offsets, name, partition)
+        self._progress.doing = f"asking where {name} ends"
+        first, end = await self._table.app.offsets(self._tp)
         with self._guard():
             self._store = faust_internals.open_store(self._table, partition)
             topic_id, _, position = (self._store.get(_MARK) or b"").decode().partition(" ")
@@ -58,8 +57,12 @@ class Replica:
         if fetch.start != self.wants:  # it was under way when the copy was wiped
             return
         try:
-            if fetch.out_of_range:
-                raise Interrupted("the changelog was cut short")
+            if fetch.fault:
+                raise Interrupted(fetch.fault)
+            if ends := fetch.ends:
+                held = fetch.end == ends.stable < ends.latest
+                doing = "waiting for a transaction that is open in" if held else "reading"
+                self._progress.doing = f"{doing} {self._tp.topic} at offset {fetch.end}"
             if fetch.end != fetch.start:
                 for record in fetch.records:
                     self.put(record.key or b"", record.value)

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 
 import orjson
 
-from agents.cluster import Topic
+from agents.kafka.cluster import Topic
 from agents.keys import storage
 
 KEY = b"\xffledger"  # not UTF-8, so no model's key

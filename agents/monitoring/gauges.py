@@ -1,4 +1,4 @@
-"""The gauges of intervals, read from the partitions' boards at each scrape."""
+"""The gauges that are read from the partitions' boards and progress at each scrape."""
 
 import math
 from collections import defaultdict
@@ -8,9 +8,24 @@ from typing import Any
 
 from prometheus_client.core import GaugeMetricFamily
 
-from agents.worker.board import Board
+from agents.monitoring.board import Board
+from agents.monitoring.progress import Progress
 
 _POOLS = 500  # beyond these, coefficients share the pool "(other)"
+
+
+def partitions(topic: str, progress: dict[int, Progress]) -> Iterator[GaugeMetricFamily]:
+    lags = {number: each.lag for number, each in progress.items() if each.ends}
+    yield gauge("consumer_lag_messages", "Input not yet checkpointed.", "partition", lags)
+    named, by = {(topic, str(number)): each for number, each in progress.items()}, "topic partition"
+    stalls = {at: each.stalled_seconds for at, each in named.items()}
+    yield gauge("partition_stalled_seconds", "Since it committed or had nothing to do.", by, stalls)
+    age = {(): max(stalls.values(), default=0)}
+    yield gauge("checkpoint_age_seconds", "The longest of the partitions' stalls.", "", age)
+    held = {at: each.held_back for at, each in named.items()}
+    yield gauge("held_back_messages", "Input behind a producer's open transaction.", by, held)
+    ages = {at: each.held_seconds for at, each in named.items()}
+    yield gauge("held_back_seconds", "For how long that transaction has held it.", by, ages)
 
 
 def pools(boards: list[Board]) -> Iterator[GaugeMetricFamily]:

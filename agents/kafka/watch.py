@@ -1,0 +1,63 @@
+"""Keeps asking whether the application's topics are those that the worker started with."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+from agents.errors import StreamciError
+from agents.kafka import rights, topics
+from agents.kafka.connection import Connection
+from agents.kafka.metadata import View
+from agents.kafka.topics import Layout
+from agents.notices import notice
+
+# Brokers learn of changes one by one, so bad news must come this often in a row, a second apart.
+DOUBTS = 10
+
+
+class Watch:
+    def __init__(
+        self, connection: Connection, layout: Layout, look: Callable[[], Awaitable[View | None]]
+    ):
+        self.connection, self.layout, self._look = connection, layout, look
+        self.view: View | None = None
+        self._waiting: list[asyncio.Event] = []
+        self._asked = asyncio.Event()
+
+    async def confirm(self) -> Layout:
+        """Returns once a broker, asked after this call, has found the topics unchanged."""
+        self._waiting.append(confirmed := asyncio.Event())
+        self._asked.set()
+        await confirmed.wait()
+        return self.layout
+
+    async def run(self) -> None:
+        """Each second at least, which also keeps the consumer's leaders current."""
+        doubts = 0
+        while True:
+            self._asked.clear()
+            served, self.view = len(self._waiting), await self._look()
+            if not self.view:
+                notice("no broker", "No Kafka broker answers. Still trying.")
+                await asyncio.sleep(0.5)
+                continue
+            try:
+                self.layout, doubts = self._check(self.view), 0
+            except StreamciError:
+                if (doubts := doubts + 1) == DOUBTS:
+                    raise
+                await asyncio.sleep(1)
+                continue
+            for _ in range(served):
+                self._waiting.pop(0).set()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._asked.wait(), 1)
+
+    def _check(self, view: View) -> Layout:
+        found = []
+        for role, was in zip(Layout._fields, self.layout, strict=True):
+            name = getattr(self.connection.topics, role)
+            rights.check(view.errors.get(name, 0), self.connection.app_id, "Describe", name)
+            check = topics.check_input if role == "observations" else topics.check_own
+            found.append(check(name, was, view.topics.get(name)))
+        return Layout(*found)

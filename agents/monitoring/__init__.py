@@ -1,0 +1,1 @@
+"""What a worker tells about itself: its metrics, its progress, and why it makes none."""

@@ -1,0 +1,39 @@
+"""Whether a partition gets anywhere. It outlasts the attempts to serve the partition."""
+
+import time
+
+from agents.kafka.metadata import Ends
+
+
+class Progress:
+    def __init__(self) -> None:
+        self.doing = "starting"  # for the log, should it get no further
+        self.position = 0  # of the last checkpoint
+        self.ends: Ends | None = None
+        self.held_seconds = 0.0  # for which one transaction has been seen to hold input back
+        self._moved = self._unblocked = time.monotonic()
+
+    def hear(self, ends: Ends) -> None:
+        """Having nothing to do counts as progress only on the leader's word."""
+        now = time.monotonic()
+        if ends.stable <= self.position:
+            self._moved = now
+        if not (self.ends and self.held_back and self.ends.stable == ends.stable):
+            self._unblocked = now
+        self.ends, self.held_seconds = ends, now - self._unblocked
+
+    def commit(self, position: int) -> None:
+        if position > self.position:
+            self.position, self._moved = position, time.monotonic()
+
+    @property
+    def stalled_seconds(self) -> float:
+        return time.monotonic() - self._moved
+
+    @property
+    def lag(self) -> int:
+        return max(0, self.ends.latest - self.position) if self.ends else 0
+
+    @property
+    def held_back(self) -> int:
+        return self.ends.latest - self.ends.stable if self.ends else 0

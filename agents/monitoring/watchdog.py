@@ -1,0 +1,101 @@
+"""Says why a worker gets nowhere, and stops it if a new start would do better."""
+
+import asyncio
+import time
+from collections.abc import Callable
+
+from confluent_kafka import KafkaException
+
+from agents.errors import StreamciError, Unreachable
+from agents.kafka.cluster import Cluster
+from agents.kafka.connection import Connection
+from agents.kafka.faust_internals import Silence
+from agents.kafka.watch import Watch
+from agents.monitoring.progress import Progress
+from agents.notices import notice
+
+_ROUND_SECONDS = 10
+_STALL_SECONDS = 30  # longer than a cluster takes to replace a broker
+_DEAF_SECONDS = 120  # longer than any of the consumer's own timeouts
+
+
+class Watchdog:
+    def __init__(
+        self,
+        connection: Connection,
+        watch: Watch,
+        progress: dict[int, Progress],
+        silence: Callable[[], Silence],
+    ):
+        self._connection, self._watch = connection, watch
+        self._progress, self._silence = progress, silence
+
+    async def run(self) -> None:
+        warned = False
+        while True:
+            await asyncio.sleep(_ROUND_SECONDS)
+            silence = self._silence()
+            stalled = [self._report(number, each) for number, each in self._progress.items()]
+            if unheard := time.monotonic() - silence.since > _STALL_SECONDS:
+                notice("silence", f"{silence} for {time.monotonic() - silence.since:.0f} s.")
+            try:
+                if unheard or any(stalled):
+                    await asyncio.to_thread(self._try_a_new_client, silence)
+                warned = False
+            except StreamciError:
+                if warned:  # once might be the moment at which the cluster came back
+                    raise
+                warned = True
+
+    def _report(self, number: int, progress: Progress) -> bool:
+        """Whether the partition is stalled."""
+        topic = self._connection.topics.observations
+        if progress.ends and progress.held_seconds > _STALL_SECONDS:
+            notice(
+                ("held", number),
+                f"A producer's transaction, open at offset {progress.ends.stable} of partition "
+                f"{number} of {topic}, has held back {progress.held_back:,} messages for "
+                f"{progress.held_seconds:.0f} s. Find it with kafka-transactions.sh "
+                "describe-producers.",
+            )
+        if stalled := progress.stalled_seconds > _STALL_SECONDS:
+            notice(
+                ("stalled", number),
+                f"Partition {number} of {topic} has made no progress for "
+                f"{progress.stalled_seconds:.0f} s. It is {progress.doing}.{self._ailing(number)}",
+            )
+        return stalled
+
+    def _ailing(self, number: int) -> str:
+        """What the cluster says is amiss with the partitions that this one reads and writes."""
+        if not (view := self._watch.view):
+            return " No broker answers."
+        text = ""
+        for name, topic in view.topics.items():
+            at = number % topic.partitions
+            if (each := view.placements[name, at]).leader < 0:
+                text += f" Partition {at} of {name} has no leader."
+            elif len(each.in_sync) < len(each.replicas):
+                share = f"{len(each.in_sync)} of {len(each.replicas)}"
+                text += f" Partition {at} of {name} has {share} replicas in sync."
+        return text
+
+    def _try_a_new_client(self, silence: Silence) -> None:
+        """Raises if Kafka refuses our login, or answers that client and not the worker's own."""
+        seconds = time.monotonic() - silence.since
+        try:
+            cluster = Cluster(self._connection)
+            if seconds < _DEAF_SECONDS:
+                return
+            cluster.committed(self._connection.topics.observations, 0)
+            if silence.partition:
+                cluster.offsets(*silence.partition)
+        except Unreachable as error:
+            notice("connect", f"{error} Still trying.")
+        except KafkaException:
+            pass
+        else:
+            raise StreamciError(
+                f"{silence} for {seconds:.0f} s, though Kafka answers a new client. Start the "
+                "worker again. Nothing is lost."
+            )

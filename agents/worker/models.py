@@ -1,0 +1,69 @@
+"""Reading the keys that one partition has stored: to change them, or to say how they stand."""
+
+from collections.abc import Iterator
+
+from agents.checkpoint.replica import Replica
+from agents.config import Config
+from agents.keys import storage, updates
+from agents.keys.messages import Refusal, read_key
+from agents.keys.state import KeyState
+from agents.monitoring.board import Board, summarise
+from agents.monitoring.progress import Progress
+from agents.notices import notice
+from agents.worker.change import Change
+from agents.worker.directory import Directory
+
+
+class Models:
+    def __init__(
+        self,
+        number: int,
+        replica: Replica,
+        config: Config,
+        directory: Directory,
+        progress: Progress,
+    ):
+        self._number, self._replica, self._config = number, replica, config
+        self._directory, self._progress = directory, progress
+        self.board = Board()
+
+    def load(self, key: bytes | None) -> Change:
+        try:
+            name = read_key(key)
+        except Refusal as refusal:
+            nobody = KeyState("", self._config.fallback)
+            return Change(key, self._number, nobody, None, refusal.with_traceback(None))
+        stored = self._replica.get(name.encode())
+        return Change(key, self._number, self._decode(name, stored), stored)
+
+    def report(self, key: bytes, state: KeyState) -> updates.Update:
+        update = updates.report(state, self._number, self._directory.is_split(key))
+        if (status := update["status"]) in ("split", "damaged"):
+            notice(status, f"Key {state.key!r} is {status}. {update['advice']}")
+        return update
+
+    def latest_update(self, key: bytes) -> updates.Update | None:
+        stored = self._replica.get(key)
+        return None if stored is None else self.report(key, self._decode(key.decode(), stored))
+
+    def survey(self) -> Iterator[list[bytes]]:
+        """Put every key on the board, a page at a time. Yields those that need a new update."""
+        for page in self._replica.pages():
+            yield [key for key, stored in page if self._review(key, stored)]
+
+    def _review(self, key: bytes, stored: bytes) -> bool:
+        state, known = self._decode(key.decode(errors="replace"), stored), self._directory
+        if outdated := ", ".join(updates.outdated_settings(state)):
+            notice(
+                (state.config.name, outdated),
+                f"Key {state.key!r}, and maybe others of model {state.config.name!r}, started "
+                f"with another {outdated} than the config has. Reset a key to change that.",
+            )
+        self.board.put(state.key, summarise(self.report(key, state), state.truth))
+        return bool(state.damage) or known.is_split(key) or not known.holds(key, self._number)
+
+    def _decode(self, name: str, stored: bytes | None) -> KeyState:
+        state = storage.decode(name, self._config.model_for(name), stored)
+        if state.damage:  # its update must outrank the last good one
+            state.offset = self._progress.position - 1
+        return state
