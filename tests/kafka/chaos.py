@@ -6,12 +6,16 @@ import shutil
 import threading
 import time
 from collections import Counter, defaultdict
+from contextlib import closing
 
 import orjson
 
+from tests.kafka import broker_faults
 from tests.kafka.harness import streamci, until
+from tests.kafka.pulse import PREFIX, Pulse
 
 CONFIG = """
+kafka.fetch.wait.max.ms = 250  # spares the processors that several clusters share
 [[model]]
 keys = "*1"
 loss = "logistic"
@@ -83,35 +87,49 @@ class Chaos:
             nonlocal sent
             while sent < len(stream):
                 allowed = min(len(stream), round(share * self.done.total()))
-                end = min(len(stream), sent + 5 + max(0, allowed - sent) // 20)
+                end = min(len(stream), sent + 10 + max(0, allowed - sent) // 3)
                 app.send(stream[sent:end])
                 sent = end
-                time.sleep(0.05)
+                time.sleep(0.5)
 
         feeder = threading.Thread(target=feed, daemon=True)
         feeder.start()
         schedule = (kinds * faults)[:faults]
         self.rng.shuffle(schedule)
-        for kind in schedule:
-            if self.rng.random() < 0.7:  # otherwise it strikes during recovery from the last one
-                before = sum(app.committed())
-                until(
-                    lambda b=before: sum(app.committed()) > b or not feeder.is_alive(),
-                    180,
-                    app.logs,
-                )
-            time.sleep(self.rng.random())
-            getattr(self, kind)()
-            self.done[kind] += 1
+        with closing(Pulse(app)) as pulse:
+            brokers = broker_faults.BrokerFaults(app, pulse, self.rng)
+            for kind in schedule:
+                # Otherwise it strikes during recovery from the last one, and has no gap of its own.
+                if alone := self.rng.random() < 0.5:
+                    self.wait_for_workers()
+                    pulse.flowing()
+                time.sleep(self.rng.random())
+                print(time.strftime("%T"), self.done.total(), kind, flush=True)
+                if kind in broker_faults.KINDS:
+                    (brokers.measure if alone else brokers.strike)(kind)
+                else:
+                    getattr(self, kind)()
+                self.done[kind] += 1
         feeder.join()
         assert sent == len(stream)
 
         app.assert_exact()
         assert len(app.dead_letters()) == bad
         assert self.fit(counted) == {
-            key: update | {"source": None} for key, update in app.latest().items() if update["n"]
+            key: update | {"source": None}
+            for key, update in app.latest().items()
+            if update["n"] and not key.startswith(PREFIX)
         }
-        return f"{dict(self.done)}; {len(counted)} keys, {bad} dead letters"
+        print(f"{dict(self.done)}; {len(counted)} keys, {bad} dead letters\n{brokers}")
+        for log in app.folder.glob("worker-*.*"):
+            assert "Traceback" not in log.read_text(), log.read_text()
+        brokers.check()
+
+    def wait_for_workers(self):
+        self.pick()
+        for worker in self.app.workers:
+            if worker.running:
+                worker.ready()
 
     def fit(self, counted):
         file = self.app.folder / "rows.csv"
@@ -130,7 +148,6 @@ class Chaos:
     def restart(self, change=lambda folder: None, gently=None):
         worker = self.pick()
         (worker.stop if gently or (gently is None and self.rng.random() < 0.5) else worker.kill)()
-        assert "Traceback" not in worker.log(), worker.log()
         if worker.data_dir.exists():
             change(worker.data_dir)
         worker.start(sabotage=self.sabotage)
@@ -171,16 +188,14 @@ class Chaos:
         self.pause(self.pick(), self.rng.uniform(9, 14))
 
     def pause_broker(self):
-        self.pause(self.app.broker, self.rng.uniform(2, 14))
+        """Around the time after which the cluster gives it up."""
+        self.pause(self.app.broker.nodes[self.rng.randint(1, 3)], self.rng.uniform(2, 12))
+        self.app.broker.heal()
 
     def pause(self, process, seconds):
         process.pause()
         time.sleep(seconds)
         process.resume()
-
-    def restart_broker(self):
-        self.rng.choice([self.app.broker.kill, self.app.broker.stop])()
-        self.app.broker.start()
 
     def reject_writes(self):
         app, running = self.app, [worker for worker in self.app.workers if worker.running]
@@ -202,11 +217,9 @@ class Chaos:
 
 QUICK = ["kill", "terminate", "delete_folder", "damage_folder", "join_or_leave", "abort_batch"]
 ALL = [
-    *QUICK,
-    "stale_folder",
-    "pause_worker",
-    "pause_broker",
-    "restart_broker",
+    *QUICK * 7,
+    *["stale_folder", "pause_worker", "pause_broker"] * 2,
     "reject_writes",
-    "kill",
+    *broker_faults.ONE_BROKER * 2,
+    *broker_faults.ALL_BROKERS,
 ]

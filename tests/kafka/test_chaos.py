@@ -1,6 +1,12 @@
+import random
+from contextlib import closing
+
 import pytest
 
+from tests.kafka import broker_faults
 from tests.kafka.chaos import ALL, QUICK, Chaos
+from tests.kafka.harness import App
+from tests.kafka.pulse import Pulse
 
 
 def test_a_short_schedule(app):
@@ -8,9 +14,26 @@ def test_a_short_schedule(app):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1, 2, 3])
-def test_a_long_schedule(app_on_own_broker, seed):
-    print(Chaos(app_on_own_broker, seed).run(faults=50, rows=1_000_000, keys=200, kinds=ALL))
+def test_updates_pause_little_longer_than_a_plain_consumer(app_on_three_brokers, under_load):
+    app = app_on_three_brokers
+    workers = [app.worker() for _ in range(3)]
+    with under_load(app), closing(Pulse(app)) as pulse:
+        faults = broker_faults.BrokerFaults(app, pulse, random.Random(0))
+        for worker in workers:
+            worker.ready()
+        for kind in broker_faults.KINDS * 2:
+            faults.measure(kind)
+    print(faults)
+    faults.check()
+    assert all(worker.running for worker in workers) and "Traceback" not in app.logs(), app.logs()
+    app.assert_exact()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2, 3, 4, 5])
+def test_a_long_schedule(trio, tmp_path, seed):
+    with closing(App(trio, tmp_path, partitions=3)) as app:
+        Chaos(app, seed).run(faults=len(ALL), rows=200_000, keys=100, kinds=ALL)
 
 
 @pytest.mark.slow
