@@ -1,13 +1,16 @@
 """Picks a table's rows out of a sheet, which may go on with new headers and other tables."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import compress, filterfalse, takewhile, zip_longest
+from itertools import compress, filterfalse, pairwise, takewhile, zip_longest
 
 from agents.files.columns import Columns, Selection, fold, select
 from agents.files.numbers import PLAIN, Cell, evidence, is_missing, is_number, is_outcome
 from agents.files.skipped import Skipped
 from agents.files.table import CHUNK_ROWS, Block, Chunk, Grid, Row, Table, column_of
+
+YEAR = re.compile(r"(19|20)\d\d")
 
 
 def from_rows(
@@ -122,7 +125,8 @@ class _Sheet:
         is_words = layout.may_be_header(row)
         if is_words and self._follow_header(line, row, rows[index + 1 :]):
             return
-        if is_words and filled > 1 and self._starts_another_table(line, row):
+        is_dated = self._after_gap and not self._is_spaced and self._has_rows and _has_years(row)
+        if is_dated or (is_words and filled > 1 and self._starts_another_table(line, row)):
             self._other = row
         elif self._other and self._is_ours_again(row, self._other):
             self._other = None
@@ -189,6 +193,14 @@ class _Sheet:
         is_wider = _extent(row) > _extent(other)
         is_our_width = len(row) == len(self._layout.names) != len(other)
         return (is_wider or is_our_width) and self._layout.whole(row) is not None
+
+
+def _has_years(row: Row) -> bool:
+    """Whether its only numbers are years in a run, as in the header of a report."""
+    numbers = [str(cell).strip() for cell in row if is_number(cell)]
+    if len(numbers) < 2 or not all(map(YEAR.fullmatch, numbers)):
+        return False
+    return {int(b) - int(a) for a, b in pairwise(numbers)} in ({1}, {-1})
 
 
 def _extent(row: Row) -> int:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from agents import limits
 from agents.files.columns import Columns, select
-from agents.files.formats.quotes import Splitter
+from agents.files.formats.quotes import Splitter, too_long
 from agents.files.header import Header, find_header
 from agents.files.sheet import from_rows
 from agents.files.skipped import Skipped
@@ -46,7 +46,19 @@ def read_delimited(lines: Iterator[str], columns: Columns, skipped: Skipped) -> 
     delimiters = DELIMITERS
     if declared := DECLARATION.fullmatch(top[0]):
         delimiters, top[0] = declared[1], "\n"
-    layout = max((each for d in delimiters for each in _layouts(top, d, columns)), key=Layout.rank)
+
+    def best(top: list[str]) -> Layout:
+        return max(
+            (each for d in delimiters for each in _layouts(top, d, columns)), key=Layout.rank
+        )
+
+    layout = best(top)
+    if top[0].startswith("#"):  # as NumPy writes a header
+        bare = best([line.removeprefix("#").lstrip(" ") or "\n" for line in top])
+        layout = max(layout, bare, key=lambda each: each.found.matches)
+    for number, line in enumerate(top, 1):
+        if len(line) > limits.CELL_CHARACTERS and not layout.found.matches:
+            raise too_long(number)
     delimiter, found, header, end, rows = layout
     if found.legend is not None:
         skipped.doubt("legend", f"The header is on line {end}. The table above it is not read.")

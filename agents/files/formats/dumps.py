@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -11,11 +12,30 @@ from agents.keys.messages import nulls_for_nan
 
 Record = dict[str, Any]
 
+MOST_LINES = 10_000  # of one object
 KAFKA_FIELDS = ("_key", "_timestamp", "_headers")
 LONG_INTEGER = re.compile(r"(?<![\d.])\d{19}")
 # What kafka-console-consumer prints before a key, each followed by a tab.
 DETAIL = re.compile(r"(?:CreateTime|LogAppendTime):(\d+)|(?:Partition|Offset):\d+|NO_[A-Z]+")
 OBJECT_START = re.compile(r'[\t:|,;= ](?=\{\s*")')
+
+
+def texts(lines: Iterator[str]) -> Iterator[tuple[int, str]]:
+    """Each line with its number, but as one the lines of an object that jq or rpk has indented."""
+    parts: list[str] = []
+    for number, line in enumerate(lines, 1):
+        if parts and line[0] in " \t}" and len(parts) < MOST_LINES:
+            parts.append(line)
+            continue
+        if parts:
+            yield number - len(parts), "".join(parts)
+            parts = []
+        if len(line) < 4 and line.rstrip() == "{":
+            parts = [line]
+        elif not line.isspace():
+            yield number, line
+    if parts:
+        yield number + 1 - len(parts), "".join(parts)
 
 
 def load(text: str, *, exact: bool = False) -> Record | None:

@@ -14,7 +14,7 @@ from agents.files.formats.typed import Route, as_cell, by_name, follow, route_of
 from agents.files.skipped import Skipped
 from agents.files.table import CHUNK_ROWS, Chunk, Table, in_lists
 
-JSON_START = re.compile(r'(?:\s*(?:#|//|```).*\n)*\s*(\[\s*)?\{\s*["}]')
+JSON_START = re.compile(r'(?:\s*(?:[#%]|//|```).*\n)*\s*(\[\s*)?\{\s*["}]')
 DEPTH = 8  # of the fields that are found unasked
 Numbered = Iterator[tuple[int, Record]]
 
@@ -83,9 +83,7 @@ def _messages(
         record = dumps.load(line, exact=exact)
         return dumps.load_printed(line, exact=exact) if record is None else record
 
-    top, records = _peek(
-        objects((n, load(text)) for n, text in enumerate(lines, 1) if text.strip())
-    )
+    top, records = _peek(objects((line, load(text)) for line, text in dumps.texts(lines)))
     aside = set(dumps.KAFKA_FIELDS)
     if top and (field := dumps.payload_field(top[0])):
         opened = filter(None, (dumps.open_envelope(each, field, exact=exact) for each in top))

@@ -15,6 +15,13 @@ from agents.files.skipped import Skipped
 from agents.files.table import BLOCK_ROWS, TOP_ROWS, Block, Grid, Row
 
 
+def too_long(line: int) -> StreamciError:
+    return StreamciError(
+        f"A cell on line {line} is too long, or its quote is never closed: "
+        f"the limit is {limits.CELL_CHARACTERS:,} characters."
+    )
+
+
 class Record(NamedTuple):
     """What the csv module makes of the next lines."""
 
@@ -108,10 +115,7 @@ class Splitter:
                 return escaped.cells or [], len(escaped.lines)
         if not self._swallows_rows(standard):
             if standard.is_too_long:
-                raise StreamciError(
-                    f"A cell on line {line} is too long, or its quote is never closed: "
-                    f"the limit is {limits.CELL_CHARACTERS:,} characters."
-                )
+                raise too_long(line)
             if standard.cells is not None:
                 return standard.cells, len(standard.lines)
         alone = self._split_alone(standard.lines[0])

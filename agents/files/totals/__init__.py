@@ -1,7 +1,7 @@
 """Leaves out totals and subtotals, each of which would pass for one huge observation.
 
-A total is known by its arithmetic. `window` weighs one row's claim, `search` finds the sets of rows
-that add up, and `stream` does so for a table that does not fit in memory.
+A total is known by its arithmetic. `window` weighs one row's claim, `chain` follows subtotals,
+`search` tries every layout, and `stream` does so for a table that does not fit in memory.
 """
 
 from agents.files.totals.stream import without_totals

@@ -1,29 +1,20 @@
 """Finds the rows of a window that are sums of others."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from functools import partial
 from math import log10
 
 import numpy as np
 
 from agents.files.numbers import Cell
-from agents.files.totals.window import ENOUGH, SAMPLE_ROWS, Look, Rows, Window, tallies
+from agents.files.totals.chain import FOOTER_ROWS, Finding, best_chain, free_runs, running_tallies
+from agents.files.totals.window import ENOUGH, Rows, Window, tallies
 from core.arrays import Floats
 
-FOOTER_ROWS = 5
-MOST_LEVELS = 6  # of subtotals within subtotals
-# What one total must bring, the more where it is picked from rows that look like any other.
-LEAST = {Look.ODD: 1.0, Look.ALONE: 1.0, Look.ORDINARY: 1.5}
-
-
-@dataclass
-class Finding:
-    rows: list[int] = field(default_factory=list)
-    evidence: float = 0
-    runs: Floats | None = None  # for a chain to go on from, in the next window
-    look: Look = Look.ODD
-    is_sure: bool = True  # not if the rows add up, and yet look like any other
+SUMMARY_ROWS = 8
+STATISTICS = (np.nanmin, np.nanmax, np.nanmedian, np.nanstd, partial(np.nanstd, ddof=1))
 
 
 def find_totals(window: Window, past: Floats | None = None) -> tuple[list[int], list[int]]:
@@ -32,7 +23,7 @@ def find_totals(window: Window, past: Floats | None = None) -> tuple[list[int], 
     Some show only once others are gone. Of a long table this is the end, after the `past` tallies.
     """
     rows, totals = np.arange(len(window.values)), list[int]()
-    while True:
+    while len(rows) > 1:
         best = _best(window, rows, past)
         if best.evidence < ENOUGH or not best.is_sure:
             # A grand total among subtotals is a half or a third of the rest, and hides them.
@@ -47,6 +38,7 @@ def find_totals(window: Window, past: Floats | None = None) -> tuple[list[int], 
             return totals, best.rows if best.evidence >= ENOUGH else []
         totals += best.rows
         rows = np.setdiff1d(rows, best.rows)
+    return totals, []
 
 
 def _best(window: Window, rows: Rows, past: Floats | None) -> Finding:
@@ -54,108 +46,12 @@ def _best(window: Window, rows: Rows, past: Floats | None) -> Finding:
     if past is None:
         findings.append(best_chain(window, rows[::-1], ends=True))
     findings += [*_grand_totals(window, rows, past, (1,)), *_summaries(window, rows, past)]
+    findings += [*_closing_rows(window, rows, past), *_lone_totals(window, rows)]
     return max(findings, key=lambda each: (each.is_sure and each.evidence >= ENOUGH, each.evidence))
-
-
-def best_chain(window: Window, order: Rows, *, ends: bool, runs: Floats | None = None) -> Finding:
-    chains = (follow_chain(window, order, look, ends=ends, runs=runs) for look in reversed(Look))
-    return max(chains, key=_evidence)
 
 
 def _evidence(finding: Finding) -> float:
     return finding.evidence
-
-
-def follow_chain(
-    window: Window, order: Rows, look: Look, *, ends: bool, runs: Floats | None = None
-) -> Finding:
-    """Totals of the rows since the last total of their level, among rows with at least this look.
-
-    `runs` has the `tallies` of earlier rows for each level, up to that of the grand total.
-    """
-    values = window.values[order]
-    before = np.cumsum(tallies(np.vstack([np.full(values.shape[1], np.nan), values])), axis=0)
-    # A run's tallies at a row are `before` that row, less the run's base.
-    bases = before[:1].copy() if runs is None else -runs
-    footer = _footer(window, order) if ends else len(order)
-    restarts = _free_runs(window, order, before) if look != Look.ALONE else {}
-    finding, done, longest = Finding(look=look, evidence=LEAST[look]), 0, 0
-    members, is_resumed = np.ones(len(order), bool), len(bases) > 1
-    position, step = 0, 64
-    while position < len(order):
-        part = slice(position, min(position + step, len(order)))
-        open_runs = before[part, None] - bases
-        agrees = window.adds_up(values[part, None], open_runs[:, :, 0], open_runs[:, :, 2])
-        suspects = agrees.any(axis=(1, 2))
-        if look == Look.ODD and (finding.rows or len(bases) > 1):  # zeros, and their total
-            suspects |= ~open_runs[:, 0, 1].any(axis=1) & ~(abs(values[part]) > 0).any(axis=1)
-        extra = (p for p in range(part.start, part.stop) if p >= footer or p in restarts)
-        position, step = part.stop, 4 * step
-        for here in sorted({*(np.flatnonzero(suspects) + part.start).tolist(), *extra}):
-            row = int(order[here])
-            if window.look(row) < look:
-                continue
-            earlier = slice(max(0, here - 2 * SAMPLE_ROWS), here)
-            near = order[earlier][members[earlier]]
-            claims = [
-                _claim(window, row, before[here] - base, near, here >= footer) for base in bases
-            ]
-            level = int(np.argmax(claims))
-            evidence = claims[level] - log10(level + 1)
-            if evidence < LEAST[look] and here == done + 1:
-                # The total of one row proves nothing, but must not break the chain.
-                is_copy = window.adds_up(values[here], values[done], np.ones(1)).any()
-                if is_copy and (look == Look.ODD or window.is_rare_copy(row, order[done])):
-                    level, evidence = 0, LEAST[look]
-            is_proved = is_resumed or (len(finding.rows) > 1 and finding.evidence >= ENOUGH)
-            if evidence < LEAST[look] and here in restarts and (is_proved or look == Look.ODD):
-                run = before[here] - before[restarts[here]]
-                free = _claim(window, row, run, near, False) - log10(len(order))
-                level, evidence = 0, free - 1 if free > 3 else 0
-            if evidence >= LEAST[look]:
-                if level == len(bases) - 1 < MOST_LEVELS:
-                    bases = np.concatenate([bases, bases[-1:]])
-                bases += before[here + 1] - before[here]
-                # The grand total's run stays open, for a row of averages below it.
-                bases[: min(level + 1, len(bases) - 1)] = before[here + 1]
-                finding.rows.append(row)
-                finding.evidence += evidence - LEAST[look]
-                members[here], longest, done = False, max(longest, here - done), here + 1
-                position, step = done, 64
-                break
-    if len(order) - done > 2 * longest + FOOTER_ROWS:
-        finding.evidence -= 2  # real subtotals go on to the end
-    finding.runs = before[-1] - bases
-    return finding
-
-
-def _claim(window: Window, row: int, run: Floats, near: Rows, closes: bool) -> float:
-    count = round(run[3].max())
-    if count and not (run[2].any() or (abs(window.values[row]) > 0).any()):
-        return LEAST[Look.ODD] if window.look(row) == Look.ODD else 0
-    return window.weigh(row, run, near[-count:], closes=closes) if count else 0
-
-
-def _footer(window: Window, order: Rows) -> int:
-    """The position of the last row, or of the first that has only notes and summaries below it."""
-    last = len(order) - 1
-    while last > max(0, len(order) - FOOTER_ROWS) and window.look(int(order[last])) == Look.ODD:
-        last -= 1
-    return last
-
-
-def _free_runs(window: Window, order: Rows, before: Floats) -> dict[int, int]:
-    """For rows that sum up some run right above them, its start. These mend a broken chain."""
-    starts: dict[int, int] = {}
-    for column, unit in enumerate(window.units):
-        values, sums = window.values[order, column], before[:, 0, column]
-        ranked = np.argsort(sums, kind="stable")
-        places = np.searchsorted(sums[ranked], sums[:-1] - values - unit / 2)
-        found = ranked[places.clip(max=len(values))]
-        agrees = (abs(sums[:-1] - sums[found] - values) < unit / 2) & (abs(values) > 1000 * unit)
-        rows = np.flatnonzero(agrees & (found < np.arange(len(values)) - 1))
-        starts |= zip(rows.tolist(), found[rows].tolist(), strict=True)
-    return starts
 
 
 def _whole(window: Window, rows: Rows, past: Floats | None) -> Floats:
@@ -170,12 +66,16 @@ def _grand_totals(
     whole = _whole(window, rows, past)
     largest = rows[np.nan_to_num(abs(window.values[rows])).argmax(axis=0)]
     for row in sorted({*largest.tolist(), int(rows[0]), int(rows[-1])}):
-        values, others = window.values[row], rows[rows != row]
+        values = window.values[row]
+        # It may be there twice, above and below.
+        is_same = (np.nan_to_num(window.values[rows]) == np.nan_to_num(values)).all(axis=1)
+        same = rows[is_same].tolist() if is_same.sum() == 2 else [row]
+        others = np.setdiff1d(rows, same)
         for count in layers:
-            run = (whole - tallies(values)) / count
+            run = (whole - len(same) * tallies(values)) / count
             if run[2].max() > 2 and window.adds_up(values, run[0], run[2]).any():
                 evidence = window.weigh_group(np.array([row]), run, others)
-                yield Finding([row], evidence + (row in (rows[0], rows[-1])))
+                yield Finding(same, evidence + (row in (rows[0], rows[-1])))
 
 
 def _summaries(window: Window, rows: Rows, past: Floats | None) -> Iterator[Finding]:
@@ -200,3 +100,39 @@ def _summaries(window: Window, rows: Rows, past: Floats | None) -> Iterator[Find
             run = whole - tallies(window.values[group]).sum(axis=0)
             evidence = window.weigh_group(group, run, np.setdiff1d(rows, group))
             yield Finding(group.tolist(), evidence, is_sure=is_sure or window.are_odd(group))
+
+
+def _closing_rows(window: Window, rows: Rows, past: Floats | None) -> Iterator[Finding]:
+    """A total among the last rows, and beside it those of averages, counts and the like."""
+    if len(rows) < SUMMARY_ROWS:
+        return
+    footer = rows[max(3, len(rows) - SUMMARY_ROWS) :]
+    values, start = window.values[footer], len(rows) - len(footer)
+    runs = _whole(window, rows[:start], past) + running_tallies(values)
+    for here in range(len(footer)):
+        errors = np.nansum(abs(values[here] - runs[here::-1, 0]) / window.units, axis=1)
+        end = here - int(errors.argmin())  # of the rows that it sums up
+        run, body = runs[end], rows[: start + end]
+        # If the rows in between add up to it as well, they are subtotals.
+        exact, again = (window.adds_up(values[here], r[0], r[2]) for r in (run, runs[here] - run))
+        if not exact.any() or (exact & again & (values[here] != 0)).any():
+            continue
+        with warnings.catch_warnings(action="ignore"):  # of columns with no values
+            known = [run[0] / run[3], run[3], *(f(window.values[body], axis=0) for f in STATISTICS)]
+        misses = abs(values[end:, None] - np.array(known)) > 0.51 * window.units
+        found = {int(footer[here]), *footer[end:][~misses.any(axis=2).all(axis=1)].tolist()}
+        evidence = window.weigh(int(footer[here]), run, body, closes=True)
+        # It was one try of several, but wins over a finding of the total alone.
+        yield Finding(
+            sorted(found), evidence - 1 + 1.5 * (evidence > ENOUGH + 1) * (len(found) > 1)
+        )
+
+
+def _lone_totals(window: Window, order: Rows) -> Iterator[Finding]:
+    """A subtotal of some rows right above it, which is part of no chain."""
+    before = running_tallies(window.values[order])
+    for here, start in free_runs(window, order, before).items():
+        if window.towers(row := int(order[here]), members := order[start:here]):
+            evidence = window.weigh(row, before[here] - before[start], members, closes=False)
+            # Just enough, as a chain that has this row knows more.
+            yield Finding([row], min(ENOUGH, evidence - log10(len(order))))

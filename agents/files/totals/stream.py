@@ -9,7 +9,8 @@ import numpy as np
 from agents.errors import StreamciError
 from agents.files.skipped import Skipped
 from agents.files.table import BLOCK_ROWS, CHUNK_ROWS, Chunk, Table
-from agents.files.totals.search import Finding, best_chain, find_totals, follow_chain
+from agents.files.totals.chain import Finding, best_chain, follow_chain
+from agents.files.totals.search import find_totals
 from agents.files.totals.window import ENOUGH, WORD_ALONE, Scale, Window, find_scales, tallies
 from core.arrays import Floats
 

@@ -22,6 +22,7 @@ Rows = np.ndarray[Any, np.dtype[np.intp]]
 ENOUGH = 4.5  # to leave rows out
 MOST_COLUMNS = 12  # a total shows in the first few if in any
 SAMPLE_ROWS = 50
+TOWERING = 8  # times the largest of its neighbours, as the top of a sorted column seldom is
 # A word proves nothing, as there is a company named Total. It only adds to the arithmetic.
 WORD = re.compile(r"\b((sub)?totals?|sum)\b", re.IGNORECASE)
 WORD_ALONE = re.compile(r"(grand |sub-?)?(totals?|sum):?")
@@ -90,7 +91,9 @@ class Window:
         """The evidence that `row` sums up a run, from its `tallies` and its nearest rows."""
         values, near = self.values[row], self.values[members[-SAMPLE_ROWS:]]
         is_odd = self.look(row) == Look.ODD and not self.are_odd(members[-2:])
-        found = self._as_sums(values, run, near, is_stale=closes and is_odd)
+        found = self._as_sums(
+            values, run, near, is_stale=closes and (is_odd or self.towers(row, members))
+        )
         if not closes:  # any row of the run could have been the one that adds up
             # A look adds to the arithmetic, but is nothing without it.
             return (
@@ -118,6 +121,11 @@ class Window:
         if row not in self._looks:
             self._looks[row] = self._look(row)
         return self._looks[row]
+
+    def towers(self, row: int, members: Rows) -> bool:
+        """Whether it is several times the largest of the nearest members, in some column."""
+        largest = np.nan_to_num(abs(self.values[members[-SAMPLE_ROWS:]])).max(axis=0)
+        return bool(((abs(self.values[row]) > TOWERING * largest) & (largest > 0)).any())
 
     def are_odd(self, rows: Rows) -> bool:
         return all(self.look(int(row)) == Look.ODD for row in rows[:SAMPLE_ROWS])
@@ -161,7 +169,7 @@ class Window:
         closeness = min(closeness, self._varieties[column] * beyond)
         rarity = max(1, each / mean) * beyond
         if (others := self._frequencies[column][value] - 1) > 0:
-            return math.log10(min(closeness * rarity, len(self.values) / others))
+            return math.log10(min(closeness * rarity, len(self.values) / others * beyond**2))
         return math.log10(closeness * rarity)
 
     def _as_means(self, values: Floats, run: Floats, near: Floats) -> Floats:

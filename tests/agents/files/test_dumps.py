@@ -7,6 +7,8 @@ PLACE = {"topic": "sales", "partition": 0, "offset": 9}
 DUMPS = {
     "kcat -J": lambda e: json.dumps(PLACE | {"key": e["shop"], "payload": json.dumps(e)}),
     "rpk": lambda e: json.dumps(PLACE | {"key": e["shop"], "value": json.dumps(e)}),
+    "rpk, indented": lambda e: json.dumps(PLACE | {"key": e["shop"], "value": e}, indent=2),
+    "kcat, with remarks": lambda e: f"% Reached end of topic\n{DUMPS['kcat -J'](e)}",
     "console, with keys": lambda e: f"{e['shop']}\t{json.dumps(e)}",
     "console, with all": lambda e: f"CreateTime:17\tPartition:0\t{e['shop']}\t{json.dumps(e)}",
     "kcat -K": lambda e: f"{e['shop']}:{json.dumps(e)}",

@@ -19,7 +19,13 @@ def test_files_joined_end_to_end_follow_each_header(read, order):
 
 
 @pytest.mark.parametrize(
-    "start", ["\nregion,staff,rent\n", "\n\nCosts,,\nregion,staff,rent\n", "shop,staff,rent\n"]
+    "start",
+    [
+        "\nregion,staff,rent\n",
+        "\n\nCosts,,\nregion,staff,rent\n",
+        "shop,staff,rent\n",
+        "\nregion,2023,2024\n",
+    ],
 )
 def test_a_second_table_is_left_out(read, start):
     result = read(TABLE + start + "north,4,900\nsouth,6,1200\n")

@@ -41,6 +41,7 @@ LAYOUTS = {
     ),
     "below each group and all": lambda *each: [*LAYOUTS["below each group"](*each), each[2]],
     "pivot table": lambda *each: [*LAYOUTS["above each group"](*each), each[2]],
+    "first and last": lambda parts, subs, grand: [grand, *flat(parts), grand],
     "rollup": lambda parts, subs, grand: [*flat(parts), *subs, grand],
 }
 
@@ -61,13 +62,29 @@ def test_totals_are_known_by_their_arithmetic(read, layout, label):
         check(read, layout, groups(seed, [9, 14, 3, 20]), label)
 
 
-@pytest.mark.parametrize("layout", [name for name in LAYOUTS if name != "in the middle"])
+@pytest.mark.parametrize(
+    "layout", [name for name in LAYOUTS if name not in ("in the middle", "first and last")]
+)
 def test_totals_in_a_table_of_many_chunks(read, layout):
     check(read, layout, groups(0, [700, 5000, 30, 4096, 4000]), "Razem")
 
 
 def test_a_group_of_one_row_does_not_hide_later_subtotals(read):
     check(read, "below each group and all", groups(0, [8, 1, 12, 1, 6]), "Summe")
+
+
+def test_one_group_alone_has_a_subtotal(read):
+    first, second, third = groups(0, [20, 40, 20])
+    rows = [*first, *second, Total.of(second, ""), *third]
+    assert read(as_text(rows, labelled=False)).skipped == ["1 row: a row of totals (line 62)"]
+
+
+def test_other_summaries_beside_a_total_go_with_it_but_a_late_row_stays(read):
+    (rows,) = groups(0, [40])
+    x, y = np.array([row[1:] for row in rows]).T
+    summaries = [("", round(f(x), 2), round(f(y), 2)) for f in (len, np.mean, sum, min, max)]
+    result = read(as_text([*rows, *summaries, ("", 12.5, 300)], labelled=False))
+    assert result.lines == [*range(2, 42), 47]
 
 
 def test_a_total_that_is_proved_only_after_it_was_passed_on_stops_the_read(read):
