@@ -160,6 +160,8 @@ class Window:
         total, size, terms, _ = run
         if terms < 2 or not value:  # a copy of a neighbour, which plain data is full of
             return 0
+        if len(near) > 2 and np.allclose(np.sort(near / value)[-3:], [1 / 8, 1 / 4, 1 / 2], 0.02):
+            return 0  # in a series that doubles, as doses do, each is the sum of those before
         # 100 + 200 = 300 is no more of a surprise than 1 + 2 = 3.
         unit = self.units[column]
         step = unit * max(1, math.gcd(*map(int, np.round(np.append(near, value) / unit))))

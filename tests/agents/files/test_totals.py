@@ -112,6 +112,11 @@ def test_a_closing_row_of_totals_above_a_note(read, count):
     assert f"1 row: a row of totals (line {count + 2})" in result.skipped
 
 
+def test_a_series_that_doubles_has_no_total(read):
+    rows = [("dose" if n < 9 else "top", 0.25 * 2**n, 3 * 2**n) for n in range(10)]
+    assert read(as_text(rows), features="x").skipped == []
+
+
 def test_total_can_be_a_level(read):
     assert read("x,y\nTotal,1\nPart,2\nTotal,3\n").y == [1, 2, 3]
 
