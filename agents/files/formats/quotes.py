@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from agents import limits
 from agents.errors import StreamciError
-from agents.files.numbers import is_outcome
+from agents.files.numbers import is_missing, is_outcome
 from agents.files.skipped import Skipped
 from agents.files.table import BLOCK_ROWS, TOP_ROWS, Block, Grid, Row
 
@@ -31,7 +31,7 @@ class Record(NamedTuple):
 
 
 class Splitter:
-    """A row has one of the `widths`, and an outcome in the cell at `target`."""
+    """A row has one of the `widths`, and an outcome or none in the cell at `target`."""
 
     def __init__(self, delimiter: str, widths: set[int], target: int, skipped: Skipped) -> None:
         self._delimiter, self._widths, self._target = delimiter, widths, target
@@ -108,6 +108,12 @@ class Splitter:
         """Its cells, and how many lines it takes."""
         standard = self._parse(strict=True)
         if self._is_sound(standard):
+            if len(standard.lines) > 2 and self._swallows_rows(standard):
+                self._skipped.doubt(
+                    "cell of rows",
+                    f"The quotes from line {line} to line {line + len(standard.lines) - 1} make "
+                    "one cell of what looks like rows. If they are rows, remove the first quote.",
+                )
             return standard.cells or [], len(standard.lines)
         if any("\\" in text for text in standard.lines):
             escaped = self._parse(strict=True, escapechar="\\")
@@ -119,8 +125,10 @@ class Splitter:
             if standard.cells is not None:
                 return standard.cells, len(standard.lines)
         alone = self._split_alone(standard.lines[0])
-        if len(alone) not in self._widths and self._is_sound(lax := self._parse(strict=False)):
-            return lax.cells or [], len(lax.lines)
+        if len(alone) not in self._widths:
+            lax = self._parse(strict=False)
+            if self._is_sound(lax) and not self._swallows_rows(lax):
+                return lax.cells or [], len(lax.lines)
         if len(standard.lines) > 1:
             self._skipped.doubt(
                 "quotes", f"A quote on line {line} is not closed in its cell, and is read as text."
@@ -140,7 +148,11 @@ class Splitter:
         if len(record.cells or ()) not in self._widths:
             return False
         # A cell with a line break may hold anything, if its row would be broken without it.
-        return not (self._swallows_rows(record) and self._is_row(record.lines[0]))
+        if not self._swallows_rows(record):
+            return True
+        first = record.lines[0]
+        is_wide = len(record.lines) > 2 and len(self._split_alone(first)) > max(self._widths)
+        return not (is_wide or self._is_row(first))
 
     def _swallows_rows(self, record: Record) -> bool:
         later = [text for text in record.lines[1:TOP_ROWS] if text.strip()]
@@ -150,7 +162,8 @@ class Splitter:
         cells = self._split_alone(text)
         if len(cells) not in self._widths or len(cells) <= self._target:
             return False
-        return is_outcome(cells[self._target].strip('"'))
+        target = cells[self._target].strip('"')
+        return is_outcome(target) or is_missing(target)
 
     def _split_alone(self, text: str) -> list[str]:
         """The line as a row to itself, where a quote that does not pair up is text."""

@@ -32,3 +32,22 @@ def test_doubled_and_escaped_quotes(read, dialect, quoting):
 
 def test_quotes_left_bare_in_a_quoted_cell(read):
     assert read('x,y\n"a "big" one, red",1\n"b",2\n').x == ['a "big" one, red', "b"]
+
+
+@pytest.mark.parametrize("closing", ['5"', '"c"'])
+@pytest.mark.parametrize("opening", ['1,7,"a, b', '1,,"a'])
+def test_a_stray_quote_in_a_faulty_row_costs_only_that_row(read, opening, closing):
+    result = read(f"x,y,note\n{opening}\n" + "2,5,ok\n" * 20 + f"3,6,{closing}\n", features="x")
+    assert result.y == [5] * 20 + [6]
+    assert "1 row" in result.skipped[0]
+
+
+def test_a_stray_quote_among_rows_with_no_target_swallows_none(read):
+    text = 'x,y,note\n1,7,"a\n' + "2,,ok\n" * 20 + '3,6,ok\n4,,5"\n'
+    assert read(text, features="x").y == [7, 6]
+
+
+def test_a_sound_cell_that_holds_many_rows_gets_a_warning(read):
+    result = read('note,x,y\n"a\n' + "ok,2,5\n" * 20 + '5",3,6\n', features="x")
+    assert result.y == [6]
+    assert "from line 2 to line 23" in result.doubts[0]
