@@ -74,6 +74,12 @@ def follow_chain(
                 run = before[here] - before[restarts[here]]
                 free = _claim(window, row, run, near, False) - log10(len(order))
                 level, evidence = 0, free - 1 if free > 3 else 0
+                # A row that this total counts in was data, and added up by chance.
+                for data in range(restarts[here] + 1, done) if evidence else ():
+                    if not members[data]:
+                        finding.rows.remove(int(order[data]))
+                        bases -= before[data + 1] - before[data]
+                        members[data] = True
             if evidence >= LEAST[look]:
                 if level == len(bases) - 1 < MOST_LEVELS:
                     bases = np.concatenate([bases, bases[-1:]])

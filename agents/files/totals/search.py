@@ -10,7 +10,7 @@ import numpy as np
 
 from agents.files.numbers import Cell
 from agents.files.totals.chain import FOOTER_ROWS, Finding, best_chain, free_runs, running_tallies
-from agents.files.totals.window import ENOUGH, Rows, Window, tallies
+from agents.files.totals.window import ENOUGH, SAMPLE_ROWS, Rows, Window, tallies
 from core.arrays import Floats
 
 SUMMARY_ROWS = 8
@@ -79,10 +79,11 @@ def _grand_totals(
 
 
 def _summaries(window: Window, rows: Rows, past: Floats | None) -> Iterator[Finding]:
-    """Rows that sum to as much as all the others: a block at either end, or all with one label."""
+    """Rows that sum to as much as all others: those at an end, the largest, or of one label."""
     whole, most = _whole(window, rows, past), len(rows) // 3
     groups: list[tuple[Rows, bool]] = []
-    for order in (rows[::-1][:most], rows[: most * (past is None)]):
+    by_size = rows[np.argsort(-np.nan_to_num(abs(window.values[rows])), axis=0)[:most]]
+    for order in (rows[::-1][:most], rows[: most * (past is None)], *by_size.T):
         sums = np.nancumsum(window.values[order], axis=0)
         ends = np.flatnonzero(window.adds_up(sums, whole[0] - sums, whole[2]).any(axis=1))
         groups += [(order[: end + 1], False) for end in ends[:FOOTER_ROWS]]
@@ -98,8 +99,34 @@ def _summaries(window: Window, rows: Rows, past: Floats | None) -> Iterator[Find
         sums = np.nansum(window.values[group], axis=0)
         if len(group) > 1 and window.adds_up(sums, whole[0] - sums, whole[2]).any():
             run = whole - tallies(window.values[group]).sum(axis=0)
-            evidence = window.weigh_group(group, run, np.setdiff1d(rows, group))
-            yield Finding(group.tolist(), evidence, is_sure=is_sure or window.are_odd(group))
+            others = np.setdiff1d(rows, group)
+            is_traced = _each_has_its_rows(window, np.sort(group)[:SAMPLE_ROWS], others)
+            # The more rows a sum has, the finer the steps in which it can come near another.
+            evidence = window.weigh_group(group, run, others) - log10(len(group) / 2)
+            evidence += is_traced * np.clip(evidence, 0, 2)
+            is_known = is_sure or is_traced or window.are_odd(group)
+            yield Finding(group.tolist(), evidence, is_sure=is_known)
+
+
+def _each_has_its_rows(window: Window, group: Rows, others: Rows) -> bool:
+    """Whether each sums up the next run of the others, or those that have its label."""
+    totals, values = window.values[group], np.nan_to_num(window.values[others])
+    for own, sums, unit in zip(
+        totals.cumsum(axis=0).T, values.cumsum(axis=0).T, window.units, strict=True
+    ):
+        meets = abs(own[:, None] - sums) < unit / 2
+        # Small counts reach every sum on their way.
+        is_coarse = abs(own[-1]) > 20 * unit * len(others)
+        if is_coarse and meets.any(axis=1).all() and len(others) > 2 * len(group):
+            return True
+    for cells in window.labels:
+        labels = np.array(cells, object)
+        namesakes = labels[group, None] == labels[others]
+        terms = namesakes.sum(axis=1, keepdims=True)
+        agrees = window.adds_up(totals, namesakes @ values, terms) & (terms > 1) & (totals != 0)
+        if agrees.all(axis=0).any():
+            return True
+    return False
 
 
 def _closing_rows(window: Window, rows: Rows, past: Floats | None) -> Iterator[Finding]:
@@ -111,17 +138,20 @@ def _closing_rows(window: Window, rows: Rows, past: Floats | None) -> Iterator[F
     runs = _whole(window, rows[:start], past) + running_tallies(values)
     for here in range(len(footer)):
         errors = np.nansum(abs(values[here] - runs[here::-1, 0]) / window.units, axis=1)
-        end = here - int(errors.argmin())  # of the rows that it sums up
+        agreeing = window.adds_up(values[here], runs[here::-1, 0], runs[here::-1, 2]).sum(axis=1)
+        end = here - int(np.lexsort((errors, -agreeing))[0])  # of the rows that it sums up
         run, body = runs[end], rows[: start + end]
-        # If the rows in between add up to it as well, they are subtotals.
         exact, again = (window.adds_up(values[here], r[0], r[2]) for r in (run, runs[here] - run))
-        if not exact.any() or (exact & again & (values[here] != 0)).any():
+        if not exact.any():
+            continue
+        evidence = window.weigh(int(footer[here]), run, body, closes=True)
+        if (exact & again & (values[here] != 0)).any():  # the rows in between are subtotals
+            yield Finding(footer[end : here + 1].tolist(), evidence)
             continue
         with warnings.catch_warnings(action="ignore"):  # of columns with no values
             known = [run[0] / run[3], run[3], *(f(window.values[body], axis=0) for f in STATISTICS)]
         misses = abs(values[end:, None] - np.array(known)) > 0.51 * window.units
         found = {int(footer[here]), *footer[end:][~misses.any(axis=2).all(axis=1)].tolist()}
-        evidence = window.weigh(int(footer[here]), run, body, closes=True)
         # It was one try of several, but wins over a finding of the total alone.
         yield Finding(
             sorted(found), evidence - 1 + 1.5 * (evidence > ENOUGH + 1) * (len(found) > 1)

@@ -42,6 +42,7 @@ LAYOUTS = {
     "below each group and all": lambda *each: [*LAYOUTS["below each group"](*each), each[2]],
     "pivot table": lambda *each: [*LAYOUTS["above each group"](*each), each[2]],
     "first and last": lambda parts, subs, grand: [grand, *flat(parts), grand],
+    "in a closing block": lambda parts, subs, grand: [*flat(parts), *subs],
     "rollup": lambda parts, subs, grand: [*flat(parts), *subs, grand],
 }
 
@@ -71,6 +72,34 @@ def test_totals_in_a_table_of_many_chunks(read, layout):
 
 def test_a_group_of_one_row_does_not_hide_later_subtotals(read):
     check(read, "below each group and all", groups(0, [8, 1, 12, 1, 6]), "Summe")
+
+
+def test_subtotals_sorted_in_among_their_groups(read):
+    parts = groups(0, [12, 15, 20, 9])
+    rows = flat([*part[:5], Total.of(part, f"all {n}"), *part[5:]] for n, part in enumerate(parts))
+    assert read(as_text(rows)).skipped == ["4 rows: a row of totals (lines 7, 20, 36, 57)"]
+
+
+def test_subtotals_of_shuffled_groups_that_have_their_labels(read):
+    parts = groups(0, [12, 15, 20, 9])
+    rows = sorted(flat(parts), key=lambda row: row[1])
+    subs = [Total.of(part, part[0][0]) for part in parts]
+    assert read(as_text(rows + subs)).lines == list(range(2, 58))
+
+
+@pytest.mark.parametrize("sizes", [[4, 8], [4, 27], [10, 5]])
+def test_a_rollup_of_two_groups_with_sums_in_one_column(read, sizes):
+    parts = groups(0, sizes)
+    totals = [("g0", 40.5, Total.of(rows, "")[2]) for rows in (*parts, flat(parts))]
+    assert read(as_text(flat(parts) + totals)).lines == list(range(2, sum(sizes) + 2))
+
+
+def test_a_row_that_adds_up_by_chance_stays_if_its_subtotal_counts_it(read):
+    parts = groups(0, [25, 20, 16, 19, 25])
+    parts[3][:3] = [("g3", 8.33, 239), ("g3", 28.75, 474), ("g3", 37.08, 394)]
+    rows = flat([*part, Total.of(part, "")] for part in parts)
+    lines = read(as_text(rows, labelled=False)).lines
+    assert lines == [n for n, row in enumerate(rows, 2) if not isinstance(row, Total)]
 
 
 def test_one_group_alone_has_a_subtotal(read):
