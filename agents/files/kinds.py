@@ -20,7 +20,7 @@ DATE = re.compile(
 )
 MEASUREMENT = re.compile(r"[-+]?\d+[.,]\d+\s?[^\d\s.,+-]{1,4}$")
 RANGE = re.compile(r"[<>≤≥]=? ?\d|\d+ ?(\+|[-\u2013] ?\d+$| [^\W\d]+ [^\W\d])")
-PADDED_CODE = re.compile(r'^(?: *|=")(0\d+)"? *$', re.MULTILINE)
+PADDED_CODE = re.compile(r'\n(?: *|=")(0\d+)"? *$', re.MULTILINE)
 NUMBERED_NAME = re.compile(r"[A-Za-z]+ ?\d\d?")  # PHP 8 need not be pesos
 CODE_NAME = re.compile(r"(?i:(\b|_)(id|zip|plz|sku|fips|(zip|post)?code))$|[a-z]I[dD]$")
 
@@ -48,6 +48,8 @@ class Feature:
         if self._is_category:
             return self._read_categories(cells)
         values = self._numbers.read(cells, mark.of(cells, is_plain=plain is not None), plain)
+        if padded := PADDED_CODE.search("\n" + joined(cells)):
+            self._doubt_code(padded[1])
         words = _present([cells[row] for row in gaps(values)])
         if words.total() > MANY and len(words) > 1 and self._holds_categories(_present(cells)):
             raise self._mixed(words)
@@ -66,21 +68,16 @@ class Feature:
             self._taken_as_missing.update(as_text(cell) for cell in cells if is_missing(cell))
         elif not self._is_category:
             self._is_yes_or_no = all(word.lower() in LABELS for word in present)
-            self._doubt_codes(cells, present)
+            whole = str.isdigit if CODE_NAME.search(self._name) else NUMBERED_NAME.fullmatch
+            if len(present) > 1 and all(map(whole, present)) and present.keys() != {"0", "1"}:
+                self._doubt_code(next(iter(present)))
         elif lost := self._taken_as_missing - {None, *MISSING}:
             raise StreamciError(
                 f"Column {self._name!r} starts with a long run of {lost.pop()!r}, which was read "
                 "as missing, and then has words. Name it in --categories."
             )
 
-    def _doubt_codes(self, cells: list[Cell], present: Counter[str]) -> None:
-        whole = str.isdigit if CODE_NAME.search(self._name) else NUMBERED_NAME.fullmatch
-        if padded := PADDED_CODE.search(joined(cells)):
-            example = padded[1]
-        elif len(present) > 1 and all(map(whole, present)) and present.keys() != {"0", "1"}:
-            example = next(iter(present))
-        else:
-            return
+    def _doubt_code(self, example: str) -> None:
         self._skipped.doubt(
             f"codes {self._name}",
             f"Column {self._name!r} is fitted as a number, but {example[:40]!r} looks like a code. "

@@ -47,14 +47,23 @@ TYPOGRAPHY = str.maketrans("\u2212\u2013\u2014\u2019", "---'")
 ACCOUNTING_NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
 # How an export keeps Excel from changing a value.
 FORMULA = re.compile(r'="([^"]*)"')
-# Not every three capitals are money: SKU 12 is a level.
-CURRENCIES = (
-    "AED ARS AUD BDT BGN BRL CAD CHF CLP CNY COP CZK DKK EGP EUR GBP GHS HKD HUF IDR ILS INR ISK "
-    "JPY KES KRW KWD KZT LKR MAD MXN MYR NGN NOK NZD PEN PHP PKR PLN QAR RMB RON RSD RUB SAR SEK "
-    r"SGD THB TRY TWD UAH USD UYU VND XAF XOF ZAR [Kk]r\.? S?Fr\.? Rs\.? Rp RM TL Ft Kč zł lei "
-    "\u0440\u0443\u0431[.]? грн 円 元 원"
+# ISO 4217, less ALL, CUP and TOP. Not every three capitals are money: SKU 12 is a level.
+CODES = (
+    "AED AFN AMD ANG AOA ARS AUD AWG AZN BAM BBD BDT BGN BHD BIF BMD BND BOB BRL BSD BTC BTN BWP "
+    "BYN BZD CAD CDF CHF CLP CNH CNY COP CRC CVE CZK DJF DKK DOP DZD EGP ERN ETB EUR FJD FKP GBP "
+    "GEL GHS GIP GMD GNF GTQ GYD HKD HNL HRK HTG HUF IDR ILS INR IQD IRR ISK JMD JOD JPY KES KGS "
+    "KHR KMF KPW KRW KWD KYD KZT LAK LBP LKR LRD LSL LYD MAD MDL MGA MKD MMK MNT MOP MRU MUR MVR "
+    "MWK MXN MYR MZN NAD NGN NIO NOK NPR NZD OMR PAB PEN PGK PHP PKR PLN PYG QAR RMB RON RSD RUB "
+    "RWF SAR SBD SCR SDG SEK SGD SHP SLE SOS SRD SSP STN SYP SZL THB TJS TMT TND TRY TTD TWD TZS "
+    "UAH UGX USD UYU UZS VES VND VUV WST XAF XCD XOF XPF YER ZAR ZMW ZWG"
 )
-UNIT = rf"%|[A-Z]{{0,3}}[$¢£¥฿\u20a0-\u20c0]|{CURRENCIES.replace(' ', '|')}"
+NAMES = (
+    r"(?i:usd|eur|gbp|chf|euros?|ksh) [Kk]r\.? S?Fr\.? Rs\.? Rp RM TL Ft Kč zł lei S/\.? "
+    "\u0440\u0443\u0431[.]? грн лв[.]? 円 元 원"
+)
+SIGN = r"[A-Z]{0,3}[$¢£¥฿\u20a0-\u20c0]"
+RAND = r"R(?=\s?\d[\d\s,]*[.,]\d\d$)"  # only with cents, as R2 is a level
+UNIT = "|".join(["%", SIGN, RAND, *CODES.split(), *NAMES.split()])
 WITH_UNIT = re.compile(rf"([-+(]?) *({UNIT}) *(.+)|(.*[-\d.)]) *({UNIT})([-)]?)")
 
 

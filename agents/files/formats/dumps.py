@@ -17,7 +17,7 @@ KAFKA_FIELDS = ("_key", "_timestamp", "_headers")
 LONG_INTEGER = re.compile(r"(?<![\d.])\d{19}")
 # What kafka-console-consumer prints before a key, each followed by a tab.
 DETAIL = re.compile(r"(?:CreateTime|LogAppendTime):(\d+)|(?:Partition|Offset):\d+|NO_[A-Z]+")
-OBJECT_START = re.compile(r'[\t:|,;= ](?=\{\s*")')
+OBJECT_START = re.compile(r'[-\t:|,;= ](?=\{\s*")')
 
 
 def texts(lines: Iterator[str]) -> Iterator[tuple[int, str]]:
@@ -70,7 +70,8 @@ def load_printed(line: str, *, exact: bool = False) -> Record | None:
 
 def payload_field(record: Record) -> str | None:
     """Where the message is, if this is an envelope of kcat, rpk or Kafka Connect."""
-    if record.keys() == {"schema", "payload"} or record.keys() >= {"topic", "partition", "offset"}:
+    is_bare = record.keys() in ({"schema", "payload"}, {"key", "value"})
+    if is_bare or record.keys() >= {"topic", "partition", "offset"}:
         return next((name for name in ("payload", "value") if name in record), None)
     return None
 

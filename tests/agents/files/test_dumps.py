@@ -11,6 +11,8 @@ DUMPS = {
     "kcat, with remarks": lambda e: f"% Reached end of topic\n{DUMPS['kcat -J'](e)}",
     "console, with keys": lambda e: f"{e['shop']}\t{json.dumps(e)}",
     "console, with all": lambda e: f"CreateTime:17\tPartition:0\t{e['shop']}\t{json.dumps(e)}",
+    "console, with a dash": lambda e: f"{e['shop']}-{json.dumps(e)}",
+    "key and value": lambda e: json.dumps({"key": e["shop"], "value": json.dumps(e)}),
     "kcat -K": lambda e: f"{e['shop']}:{json.dumps(e)}",
 }
 

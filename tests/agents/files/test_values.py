@@ -24,6 +24,10 @@ def column(cells, delimiter=","):
         (["12.5 USD", "USD 3"], [12.5, 3]),
         (["CHF 12.-", "CHF 1'200.50"], [12, 1200.5]),
         ([" $ 1,200.50 ", " $ -   ", " $ (3.00)"], [1200.5, 0, -3]),
+        (["ETB 12.5", "3 ETB"], [12.5, 3]),
+        (["12.5 eur", "3 eur"], [12.5, 3]),
+        (["R 1 200,50", "R3,00"], [1200.5, 3]),
+        (["R1", "R2"], ["R1", "R2"]),
         (["SKU 1", "SKU 2"], ["SKU 1", "SKU 2"]),
         (["F", "T"], ["F", "T"]),
         (["TRUE", "false", "Yes", "no", "1"], [1, 0, 1, 0, 1]),
@@ -166,3 +170,7 @@ def test_na_among_numbered_levels_stays_missing(read):
 def test_codes_that_are_fitted_as_numbers_get_a_warning(read, text):
     (doubt,) = read(text).doubts
     assert "looks like a code" in doubt and "--categories" in doubt
+
+
+def test_a_padded_code_far_down_gets_the_warning_too(read):
+    assert "'01234' looks like a code" in read(column(["98101"] * 9000 + ["01234"])).doubts[0]
