@@ -36,8 +36,12 @@ class Batcher:
         selection: Selection,
         reread: Callable[[str], Iterable[list[Cell]]],
         skipped: Skipped,
+        *,
         keep_missing: bool,
+        fill_down: bool,
     ) -> None:
+        self._fill_down = fill_down
+        self._last_key: str | None = None
         self._key, self._skipped, self._keep_missing = selection.key, skipped, keep_missing
         self._outcomes = {
             field: (name, Outcome(name))
@@ -62,7 +66,7 @@ class Batcher:
             _find_causes(causes, chunk, name, rest[field], keep_missing=False)
         keys: list[str | None] = [DEFAULT_KEY] * len(chunk.lines)
         if self._key:
-            keys = read_keys(chunk.cells[self._key])
+            keys = self._read_keys(self._key, chunk.cells[self._key])
             _find_causes(causes, chunk, self._key, keys, keep_missing=False)
             self._find_lookalikes(self._key, keys)
         for name, feature in self._features.items():
@@ -79,6 +83,19 @@ class Batcher:
         whole = Batch(DEFAULT_KEY, {"x": x, **rest}, list(chunk.lines))
         for key, rows in groups.items():
             yield from _cut(whole._replace(key=key), rows, self._skipped)
+
+    def _read_keys(self, name: str, cells: list[Cell]) -> list[str | None]:
+        keys = read_keys(cells)
+        empty = [row for row in gaps(keys) if is_missing(cells[row])]
+        if self._fill_down:
+            for row in empty:
+                keys[row] = keys[row - 1] if row else self._last_key
+            self._last_key = keys[-1]
+        elif keys[0] and 2 * len(empty) >= len(keys):
+            self._skipped.doubt(
+                "merged", f"If an empty {name!r} stands for the one above it, add --fill-down."
+            )
+        return keys
 
     def _find_lookalikes(self, name: str, values: Sequence[Any]) -> None:
         """Keys and levels are exact text, but "ua." beside "UA" is more often a slip."""

@@ -36,6 +36,10 @@ class Columns:
     """The text encoding, such as cp1250. Default: detected."""
     sheet: str | None = None
     """The sheet of an xlsx workbook. Default: the one that has the target."""
+    tables: Literal["first", "all"] | None = None
+    """Which to read, where a second table below the first may be more of the same."""
+    fill_down: bool = False
+    """Read an empty key as the one above it, as merged cells are saved in CSV."""
     keep_totals: bool = False
     """Read every row, also one that is the sum of others."""
 

@@ -53,7 +53,11 @@ def read_batches(
                 selection = selection._replace(categories=selection.categories + declared)
                 columns = columns.with_features(selection.features)  # for the files to come
                 batcher = Batcher(
-                    selection, partial(_column, files, columns), skipped, keep_missing
+                    selection,
+                    partial(_column, files, columns),
+                    skipped,
+                    keep_missing=keep_missing,
+                    fill_down=columns.fill_down,
                 )
             marks = {
                 name: DecimalMark(

@@ -3,14 +3,17 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import compress, filterfalse, pairwise, takewhile, zip_longest
+from itertools import chain, compress, filterfalse, pairwise, takewhile, zip_longest
 
+from agents.errors import StreamciError
 from agents.files.columns import Columns, Selection, fold, select
+from agents.files.likeness import labels_go_on, numbers_go_on
 from agents.files.numbers import PLAIN, Cell, evidence, is_missing, is_number, is_outcome
 from agents.files.skipped import Skipped
-from agents.files.table import CHUNK_ROWS, Block, Chunk, Grid, Row, Table, column_of
+from agents.files.table import CHUNK_ROWS, TOP_ROWS, Block, Chunk, Grid, Row, Table, column_of
 
 YEAR = re.compile(r"(19|20)\d\d")
+ROWS_AHEAD = 20  # that show what a new header is the header of
 
 
 def from_rows(
@@ -22,7 +25,7 @@ def from_rows(
     for cells in zip_longest(*top, fillvalue=""):
         if _holds_numbers(cells):
             marks.update(evidence(cells)[0])
-    sheet = _Sheet(_Layout(header, selection, top), selection, skipped)
+    sheet = _Sheet(_Layout(header, selection, top), selection, columns.tables, skipped)
     return Table(selection, sheet.chunks(blocks), frozenset(marks))
 
 
@@ -72,27 +75,31 @@ class _Layout:
 
 
 class _Sheet:
-    def __init__(self, layout: _Layout, selection: Selection, skipped: Skipped) -> None:
+    def __init__(
+        self, layout: _Layout, selection: Selection, tables: str | None, skipped: Skipped
+    ) -> None:
         self._layout, self._selection, self._skipped = layout, selection, skipped
+        self._tables = tables
         self._lines: list[int] = []
         self._cells: defaultdict[str, list[Cell]] = defaultdict(list)
+        self._earlier: defaultdict[str, list[Cell]] = defaultdict(list)  # of the last chunk
         self._other: Row | None = None  # the header of the other table that the rows are in
         self._has_rows = False  # under the current header
         self._after_gap = False  # a blank line or a title
         self._is_spaced = False  # the last row came after a gap too, which then means nothing
 
     def chunks(self, blocks: Iterable[Block]) -> Iterator[Chunk]:
-        for lines, rows in blocks:
+        for (lines, rows), (_, following) in pairwise(chain(blocks, [([], [])])):
             if self._is_regular(rows):
                 self._keep(lines, rows)
                 self._has_rows, self._after_gap, self._is_spaced = True, False, False
             else:
-                rows = list(rows)
+                rows = [*rows, *following[:ROWS_AHEAD]]
                 for index, line in enumerate(lines):
                     self._take(line, rows, index)
             if len(self._lines) >= CHUNK_ROWS:
                 yield Chunk(self._lines, self._cells)
-                self._lines, self._cells = [], defaultdict(list)
+                self._lines, self._earlier, self._cells = [], self._cells, defaultdict(list)
         if self._lines:
             yield Chunk(self._lines, self._cells)
 
@@ -123,10 +130,11 @@ class _Sheet:
             self._after_gap = True
             return
         is_words = layout.may_be_header(row)
-        if is_words and self._follow_header(line, row, rows[index + 1 :]):
+        below = rows[index + 1 :] if is_words else []
+        if is_words and self._follow_header(line, row, below):
             return
         is_dated = self._after_gap and not self._is_spaced and self._has_rows and _has_years(row)
-        if is_dated or (is_words and filled > 1 and self._starts_another_table(line, row)):
+        if is_dated or (is_words and filled > 1 and self._starts_another_table(line, row, below)):
             self._other = row
         elif self._other and self._is_ours_again(row, self._other):
             self._other = None
@@ -151,6 +159,10 @@ class _Sheet:
         if not shared.issuperset(old.values()) or (len(shared) < 2 and is_outcome(min(shared))):
             return False
         is_same_table = set(names) == set(layout.names)
+        is_apart = self._after_gap and not self._is_spaced
+        is_new = bool(self._other) or (self._has_rows and (is_apart or not is_same_table))
+        if is_new and self._tables == "first":
+            return False
         if names != layout.names:
             if any(names.count(name) > 1 for name in old.values()):
                 return False
@@ -160,15 +172,17 @@ class _Sheet:
             }
             sample = list(takewhile(lambda row: not layout.may_be_header(row), below))
             self._layout = _Layout(row, self._selection._replace(positions=positions), sample)
-        if self._has_rows and (not is_same_table or (self._after_gap and not self._is_spaced)):
-            self._skipped.doubt(
-                "tables",
-                f"Line {line} starts another table that has your columns. Both are read as one.",
+        if is_new and not self._tables:
+            sides = self._sides(below)
+            is_alike = all(numbers_go_on(*sides[name]) for name in old if name in sides)
+            self._read_on(
+                f"Line {line} starts another table that has your columns",
+                is_alike=is_alike and not (sides and is_apart and not is_same_table),
             )
         self._other, self._has_rows, self._after_gap = None, False, False
         return True
 
-    def _starts_another_table(self, line: int, row: Row) -> bool:
+    def _starts_another_table(self, line: int, row: Row, below: Sequence[Row]) -> bool:
         layout = self._layout
         names = [fold(str(cell)) for cell in row if not is_missing(cell)]
         target = row[layout.target] if len(row) > layout.target else ""
@@ -181,13 +195,40 @@ class _Sheet:
             return False
         if (self._after_gap and not self._is_spaced) or len(row) != len(layout.names):
             return True
-        if len(layout.numbers) > 1 and len(names) >= layout.width - 1:
-            self._skipped.doubt(
-                "header",
-                f"Line {line} looks like the header of another table, but the rows below it are "
-                "read as more of the first. If they are not, put an empty line above it.",
+        if len(layout.numbers) < 2 or len(names) < layout.width - 1:
+            return False
+        if not self._tables and (sides := self._sides(below)):
+            self._read_on(
+                f"Line {line} looks like the header of another table",
+                is_alike=all(numbers_go_on(*s) and labels_go_on(*s) for s in sides.values()),
             )
-        return False
+        return self._tables == "first"
+
+    def _sides(self, below: Sequence[Row]) -> dict[str, tuple[list[Cell], list[Cell]]]:
+        """Each column's last cells above a header, and its first below, if there are any."""
+        layout = self._layout
+        rows = [
+            whole
+            for row in filter(any, below[:ROWS_AHEAD])
+            if (whole := layout.whole(row)) and is_outcome(whole[layout.target])
+        ]
+        return {
+            name: (
+                [*self._earlier[name][-TOP_ROWS:], *self._cells[name]][-TOP_ROWS:],
+                list(column_of(rows, position)),
+            )
+            for name, position in layout.positions.items()
+            if rows
+        }
+
+    def _read_on(self, what: str, *, is_alike: bool) -> None:
+        if not is_alike:
+            raise StreamciError(
+                f"{what}. Add --tables first to leave it out, or --tables all to read both as one."
+            )
+        self._skipped.doubt(
+            "tables", f"{what}. Both are read as one. To leave it out, add --tables first."
+        )
 
     def _is_ours_again(self, row: Row, other: Row) -> bool:
         is_wider = _extent(row) > _extent(other)

@@ -79,3 +79,10 @@ def test_the_tally_shows_counts_and_first_lines():
         "2,000 rows: common (lines 2, 3, 4, 5, 6, ...)",
         "1 row: rare (line 1)",
     ]
+
+
+def test_keys_that_were_merged_cells_can_be_filled_down(read):
+    text = "shop,y\n" + "".join(f"{shop},1\n" + ",2\n" * 2999 for shop in "ab")
+    assert "--fill-down" in read(text, key="shop").doubts[0]
+    keys = [key for key, *_ in read(text, key="shop", fill_down=True).rows]
+    assert keys == ["a"] * 3000 + ["b"] * 3000

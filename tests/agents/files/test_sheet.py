@@ -1,5 +1,7 @@
 import pytest
 
+from agents.errors import StreamciError
+
 ROWS = [(f"s{n % 3}", 3 + n % 7, 100 + n) for n in range(30)]
 Y = [y for *_, y in ROWS]
 
@@ -37,6 +39,27 @@ def test_a_second_table_with_the_same_columns_gets_a_warning(read):
     result = read(f"{TABLE}\n{TABLE}")
     assert result.y == Y + Y
     assert "Line 33 starts another table" in result.doubts[0]
+
+
+@pytest.mark.parametrize("count", [30, 254, 255, 256, 4096])
+@pytest.mark.parametrize(
+    "start", ["region,staff,rent\n", "\nBudget\nshop,x,y\n", "\nitem,x,y\n", "\nshop,y,x\n"]
+)
+def test_a_second_table_that_may_be_more_of_the_first_needs_the_flag(read, start, count):
+    text = lines([HEADER, *(ROWS * 200)[:count]]) + start + "north,4,9000\nsouth,6,12000\n"
+    with pytest.raises(StreamciError, match=f"Line {count + 1 + start.count(chr(10))} .*--tables"):
+        read(text, features="x")
+    assert len(read(text, features="x", tables="first").y) == count
+    assert len(read(text, features="x", tables="all").y) == count + 2
+
+
+def test_a_row_of_words_amid_like_rows_costs_only_itself(read):
+    assert read(lines([HEADER, *ROWS, ("closed", "for", "repairs"), *ROWS])).y == Y + Y
+
+
+def test_pages_of_a_rising_series_are_one_table(read):
+    pages = [lines([HEADER, *ROWS[start : start + 10]]) for start in (0, 10, 20)]
+    assert read("\n".join(pages)).y == Y
 
 
 @pytest.mark.parametrize(
