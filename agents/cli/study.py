@@ -15,7 +15,7 @@ def study(
     seed: int = 0,
     out: Path = Path("study-results"),
 ) -> None:
-    """Rerun the paper's experiments, or check the intervals on real tables.
+    """Rerun the paper's experiments, or check the intervals on real tables or random streams.
 
     Prints each figure with its Monte Carlo error, beside the paper's, and writes CSV files and
     plots. It uses every core, and all but the timings depend on the seed alone.
@@ -25,12 +25,12 @@ def study(
     Parameters
     ----------
     names
-        Any of coverage, stopping, plug-in, convergence, sum, mean, diagonal and calibration.
-        With no name, all but calibration.
+        Any of coverage, stopping, plug-in, convergence, sum, mean, diagonal, sweep and calibration.
+        With no name, all but the last two.
     quick
         Make only a few runs a cell, to end within a minute.
     runs
-        Runs a cell: 400 if not given, and 600 for calibration.
+        Runs a cell: 400 if not given, and 600 for calibration. For sweep, scenarios: 2,000.
     seed
         Where the random numbers start.
     out

@@ -55,4 +55,6 @@ def slope(sizes: ArrayLike, values: Floats) -> Figure:
 
 
 def _error(influences: Floats) -> float:
+    if len(influences) < 2:
+        return math.nan
     return float(influences.std(ddof=1)) / math.sqrt(len(influences))

@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import signal
 import zlib
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import partial
@@ -19,6 +19,7 @@ from rich.progress import track
 from core.arrays import Floats
 
 Cell = TypeVar("Cell", bound=Hashable)
+Done = TypeVar("Done")
 Outcome = Mapping[str, ArrayLike]
 Outcomes = dict[str, Floats]  # the first axis of each is the run
 
@@ -28,8 +29,8 @@ _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
 class Runs:
     """Remembers what it has simulated, so that several experiments can read the same streams."""
 
-    def __init__(self, pool: Executor, count: int, seed: int):
-        self._pool, self.count, self._seed = pool, count, seed
+    def __init__(self, pool: Executor, count: int, seed: int, is_quick: bool = False):
+        self._pool, self.count, self.seed, self.is_quick = pool, count, seed, is_quick
         self._done: dict[Hashable, Outcomes] = {}
 
     def of(
@@ -39,14 +40,16 @@ class Runs:
         key = simulate, cell, count
         if key not in self._done:
             label = f"{simulate.__name__.replace('_', ' ')}: {cell}"
-            pending = self._pool.map(partial(_run, simulate, cell, self._seed), range(count))
-            console = Console(stderr=True)
-            hidden = not console.is_terminal
-            runs = list(
-                track(pending, label, count, console=console, transient=True, disable=hidden)
-            )
+            runs = self.each(partial(_run, simulate, cell, self.seed), range(count), label)
             self._done[key] = {name: np.array([r[name] for r in runs], float) for name in runs[0]}
         return self._done[key]
+
+    def each(self, work: Callable[[Cell], Done], cells: Sequence[Cell], label: str) -> list[Done]:
+        pending, console = self._pool.map(work, cells), Console(stderr=True)
+        hidden = not console.is_terminal
+        return list(
+            track(pending, label, len(cells), console=console, transient=True, disable=hidden)
+        )
 
 
 def _run(simulate: Callable[[Any, Generator], Outcome], cell: Any, seed: int, run: int) -> Outcome:

@@ -1,0 +1,1 @@
+"""A search for wrong intervals marked `ok`, over streams drawn at random."""
