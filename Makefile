@@ -1,5 +1,7 @@
 PYTHON ?= python3
-SOURCES := pyproject.toml setup.py constraints.txt $(wildcard core/kernel/*)
+SOURCES := pyproject.toml setup.py constraints.txt $(shell find core agents -name '*.p[xy][dx]' -o -name '*.h')
+# Small matrices gain nothing from threads, which would fight the other test processes.
+export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: demo test lint chaos bench
 

@@ -1,16 +1,33 @@
-"""Builds the one compiled module. The package's metadata is in pyproject.toml."""
+"""Builds the compiled modules. The package's metadata is in pyproject.toml."""
 
+import os
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-kernel = Extension(
-    "core._kernel",
-    ["core/kernel/kernel.pyx"],
-    depends=sorted(str(path) for path in Path("core/kernel").iterdir()),
-    include_dirs=["core/kernel"],
-    # Fused multiply-adds would make the state's last bits depend on the processor.
-    extra_compile_args=["-O3", "-g0", "-ffp-contract=off", "-fno-trapping-math"],
+KERNEL = Path("core/_kernel")
+modules = [
+    Extension(
+        ".".join(source.with_suffix("").parts),
+        [str(source)],
+        depends=sorted(map(str, KERNEL.glob("*.h"))),
+        include_dirs=[str(KERNEL)],
+        # Fused multiply-adds would make the state's last bits depend on the processor.
+        extra_compile_args=["-O3", "-g0", "-ffp-contract=off", "-fno-trapping-math"],
+    )
+    for source in sorted(KERNEL.rglob("*.pyx"))
+]
+directives = {
+    "language_level": 3,
+    "boundscheck": False,
+    "wraparound": False,
+    "cdivision": True,
+    "cpow": True,
+    "initializedcheck": False,
+    "auto_pickle": False,
+}
+setup(
+    ext_modules=cythonize(modules, build_dir="build", compiler_directives=directives),
+    options={"build_ext": {"parallel": os.cpu_count()}},
 )
-setup(ext_modules=cythonize([kernel], build_dir="build"))

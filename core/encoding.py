@@ -14,7 +14,7 @@ import numpy as np
 from core.arrays import Floats
 from core.settings import Settings
 
-VERSION = 1
+VERSION = 2
 _HEADER = struct.Struct("<4sHIiQI")  # magic, version, settings' length, width, stop, memory
 _CHECKSUM = struct.Struct("<I")
 
@@ -29,6 +29,7 @@ class Stored(NamedTuple):
     stopped_at: int | None
     memory: list[float]
     numbers: Floats
+    version: int = VERSION  # of the numbers' layout
 
 
 def encode(magic: bytes, stored: Stored) -> bytes:
@@ -66,7 +67,7 @@ def decode(magic: bytes, data: bytes) -> Stored:
         raise StateError(f"the state is damaged: {error}") from None
     memory = numbers[:count].tolist()
     return Stored(
-        settings, None if width < 0 else width, stopped_at or None, memory, numbers[count:]
+        settings, None if width < 0 else width, stopped_at or None, memory, numbers[count:], version
     )
 
 

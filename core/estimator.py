@@ -72,7 +72,7 @@ class Estimator:
         if stored.width is not None:
             try:
                 state = estimator._new_state(stored.width)
-                state.load(stored.numbers, state.size)
+                state.load(stored.numbers, state.size, stored.version)
             except ValueError as error:
                 raise encoding.StateError(f"the state is damaged: {error}") from None
             estimator._state, estimator._width = state, stored.width

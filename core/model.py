@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from core import _kernel
+from core import _kernel, encoding
 from core.arrays import Floats, as_floats
 from core.estimator import Estimator, RowError
 from core.settings import Loss, Settings
@@ -65,7 +65,7 @@ class Model(Estimator):
         if self._state is None or self._width is None or count < 0:
             raise ValueError("add_columns takes a count of at least 0, after the first update")
         wider = self._new_state(self._width + count)
-        wider.load(self._state.dump(), self._state.size)
+        wider.load(self._state.dump(), self._state.size, encoding.VERSION)
         self._state, self._width = wider, self._width + count
 
     def _check_lists(self, size: int) -> None:
@@ -80,12 +80,14 @@ class Model(Estimator):
             raise ValueError(f"{width} columns are more than the limit of {settings.column_limit}")
         if width == 0 and not settings.intercept:
             raise ValueError("a model with no features needs an intercept")
-        return (_kernel.Newton if settings.method == "newton" else _kernel.Asgd)(settings, width)
+        method = _kernel.Newton if settings.method == "newton" else _kernel.Asgd
+        return method(settings, _kernel.LOSSES[settings.loss](settings), width)
 
 
 def check_rows(settings: Settings, X: Floats, y: Floats | None, weight: Floats | None) -> None:
     """Raise RowError for the first value that a model with these settings cannot use."""
-    found = _kernel.first_bad_row(settings.loss_code, X, y, weight)
+    loss = _kernel.LOSSES[settings.loss](settings)
+    found = loss.first_bad_row(X, y, weight)
     if found is None:
         return
     row, place = found
@@ -98,8 +100,6 @@ def check_rows(settings: Settings, X: Floats, y: Floats | None, weight: Floats |
         rule = f"it must be 0, or from {1 / _kernel.LARGEST_WEIGHT:g} to {_kernel.LARGEST_WEIGHT:g}"
     elif abs(value) > _kernel.LARGEST_VALUE:
         rule = f"the limit is {_kernel.LARGEST_VALUE:g} either side of zero"
-    elif settings.loss == "logistic":
-        rule = "a label must be 0 or 1, -1 or 1, or false or true"
     else:
-        rule = "a count must not be negative"
+        rule = loss.target_rule
     raise RowError(row, place, f"is {value:g}: {rule}")

@@ -6,7 +6,7 @@ import numpy as np
 
 from core import _kernel
 from core.arrays import Floats
-from core.result import STATUSES, Reading
+from core.result import STATUSES, Margins, Reading
 from core.settings import Settings
 
 
@@ -24,13 +24,13 @@ def read(settings: Settings, state: _kernel.State | None) -> Reading:
 
 
 def _read_newton(state: _kernel.Newton) -> Reading:
-    table, bread, meat = state.read()
-    estimate, variance, inflation, degrees, information, codes = table.tolist()
+    table, bread, meat, hessian = state.read()
+    estimate, variance, inflation, degrees, information, slack, jump, codes = table.tolist()
     statuses = [STATUSES[int(code)] for code in codes]
     warming_up = state.n < max(20, 2 * len(codes))
-    return Reading(
-        estimate, variance, inflation, degrees, information, statuses, warming_up, bread, meat
-    )
+    columns = estimate, variance, inflation, degrees, information, statuses
+    margins = Margins(slack, [size * size for size in jump], hessian)
+    return Reading(*columns, warming_up, bread, meat, margins)
 
 
 def _read_path(settings: Settings, state: _kernel.Path) -> Reading:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +14,27 @@ from core.arrays import Floats, as_floats
 from core.settings import Settings
 
 # After "ok", in the order in which they speak for a whole model or a contrast.
-STATUSES = ("ok", "diverged", "separated", "tied", "too_few_rows", "unidentified", "warming_up")
-_WITHOUT_ESTIMATE = ("diverged", "separated", "unidentified")
+STATUSES = (
+    "ok",
+    "diverged",
+    "drifting",
+    "separated",
+    "tied",
+    "too_few_rows",
+    "unidentified",
+    "warming_up",
+)
+_WITHOUT_ESTIMATE = ("diverged", "drifting", "separated", "unidentified")
+# What would add less than this share to a variance, 1% to a width, is left out.
+_NEGLIGIBLE = 0.02
+
+
+class Margins(NamedTuple):
+    """What each coefficient's sandwich variance leaves out."""
+
+    slack: list[float]  # the square of a bias that it may have
+    jumps: list[float]  # the square of how far one rare, large row of a skewed target moves it
+    hessian: Floats  # in the bread's basis, to carry these over to a contrast
 
 
 class Reading(NamedTuple):
@@ -30,6 +49,7 @@ class Reading(NamedTuple):
     warming_up: bool = False
     bread: Floats | None = None  # None for the identity
     meat: Floats | None = None  # None in the diagonal form
+    margins: Margins | None = None
 
 
 class Interval(NamedTuple):
@@ -76,15 +96,9 @@ class Result:
         self.n = n
         self.level = settings.level
         self.stopped_at = stopped_at
-        self.intervals = tuple(
-            map(
-                self._interval,
-                reading.statuses,
-                reading.estimate,
-                reading.variance,
-                reading.degrees,
-            )
-        )
+        columns = reading.statuses, reading.estimate, reading.variance, reading.degrees
+        margins = reading.margins[:2] if reading.margins else ()
+        self.intervals = tuple(map(self._interval, *columns, *margins))
         self.statuses = tuple(interval.status for interval in self.intervals)
         self.status = min(self.statuses, key=STATUSES.index, default="warming_up")
 
@@ -115,8 +129,10 @@ class Result:
         if self.status != "ok":
             return np.full((size, size), math.nan)
         factor = np.where(np.isnan(self.std_error), math.nan, np.sqrt(self._reading.inflation))
-        scales: Floats = np.outer(factor, factor)
-        return self._sandwich(np.eye(size), range(size)) * scales
+        covariance: Floats = self._sandwich(np.eye(size), range(size)) * np.outer(factor, factor)
+        if self._reading.margins:
+            np.fill_diagonal(covariance, self.std_error**2)
+        return covariance
 
     def contrast(self, weights: ArrayLike) -> Interval:
         """The interval for the sum of each coefficient times its weight."""
@@ -127,8 +143,11 @@ class Result:
             raise ValueError("a contrast needs a weight that is not zero")
         status, inflation, degrees = self._weakest(used)
         estimate = sum(float(mix[j]) * self.intervals[j].estimate for j in used)
-        variance = inflation * self._sandwich(mix[None, used], used)[0, 0] if status == "ok" else 0
-        return self._interval(status, estimate, max(0.0, float(variance)), degrees)
+        if status != "ok":
+            return self._interval(status, estimate, 0, degrees)
+        variance = inflation * self._sandwich(mix[None, used], used).item()
+        slack, jumps = (margin.item() for margin in self._margins(mix[None, used], used))
+        return self._interval(status, estimate, max(0.0, variance), degrees, slack, jumps)
 
     def region(self, coefficients: Sequence[int] | None = None) -> Region:
         """The joint region, at a fixed n, for the coefficients at these positions or for all."""
@@ -141,6 +160,10 @@ class Result:
         if status != "ok":
             return Region(status, centre)
         covariance = inflation * self._sandwich(np.eye(size), used)
+        slack, jumps = self._margins(np.eye(size), used)
+        extra = slack + _jump_factor(1 - self.level) * jumps
+        if (extra.diagonal() > _NEGLIGIBLE * covariance.diagonal()).any():
+            covariance += extra
         if degrees < size or not (covariance.diagonal() > 0).all():
             return Region("singular", centre)
         spread = np.sqrt(covariance.diagonal())
@@ -179,17 +202,36 @@ class Result:
         rows = mixes @ bread[list(used)]
         return rows @ meat @ rows.T
 
-    def _interval(self, status: str, estimate: float, variance: float, degrees: float) -> Interval:
+    def _margins(self, mixes: Floats, used: Sequence[int]) -> tuple[Floats, Floats]:
+        """Slack and jumps for these mixes: for its information, as much as the worst part has."""
+        reading, margins = self._reading, self._reading.margins
+        if margins is None or reading.bread is None:
+            return np.zeros((len(mixes),) * 2), np.zeros((len(mixes),) * 2)
+        rows = mixes @ reading.bread[list(used)]
+        unit = rows @ margins.hessian @ rows.T
+        slack, jumps = (max(each[j] * reading.information[j] for j in used) for each in margins[:2])
+        return slack * unit, jumps * unit
+
+    def _interval(
+        self,
+        status: str,
+        estimate: float,
+        variance: float,
+        degrees: float,
+        slack: float = 0,
+        jumps: float = 0,
+    ) -> Interval:
         if status in _WITHOUT_ESTIMATE:
             estimate = math.nan
         if self._reading.warming_up and status != "diverged":
             status = "warming_up"
         if status != "ok":
             return Interval(status, estimate, math.nan, math.nan, math.nan)
-        std_error = math.sqrt(variance)
+        std_error = _widened(variance, slack, jumps, 0.05)
         if self._settings.method == "asgd" and not self._settings.always_valid:
             degrees = math.inf  # the paper's intervals are normal
-        margin = std_error * critical_value(self._settings, self._tail, degrees)
+        margin = _widened(variance, slack, jumps, self._tail)
+        margin *= critical_value(self._settings, self._tail, degrees)
         return Interval(status, estimate, std_error, estimate - margin, estimate + margin)
 
     @cached_property
@@ -203,6 +245,20 @@ class Result:
         mass = self.n * rate
         z = math.sqrt(2 * (mass + 1) / mass * math.log(math.sqrt(mass + 1) / tail))
         return max(1e-100, math.erfc(math.ceil(100 * z) / 100 / math.sqrt(2)))
+
+
+def _widened(variance: float, slack: float, jumps: float, tail: float) -> float:
+    """The standard error with which a normal interval misses as often as `tail` says."""
+    extra = slack + _jump_factor(tail) * jumps
+    return math.sqrt(variance + max(0.0, extra - _NEGLIGIBLE * variance))
+
+
+@lru_cache(maxsize=256)
+def _jump_factor(tail: float) -> float:
+    """The first term is from the Edgeworth expansion of a t statistic (Hall, 1992). The second is
+    by simulation: the samples that miss are those that show too little skewness."""
+    z = quantiles.two_sided(tail, math.inf)
+    return (z**4 + 2 * z**2 - 3) / 9 + 5
 
 
 def critical_value(settings: Settings, tail: float, degrees: float) -> float:

@@ -146,10 +146,6 @@ class Settings:
         return {field.name: getattr(self, field.name) for field in fields(Settings)}
 
     @cached_property
-    def loss_code(self) -> int:
-        return LOSSES.index(self.loss)
-
-    @cached_property
     def covariance_code(self) -> int:
         return COVARIANCES.index(self.covariance)
 
@@ -159,10 +155,10 @@ class Settings:
 
     @cached_property
     def kernel_constant(self) -> float:
-        """Hall and Sheather's constant, for a logistic kernel with their window's variance."""
+        """Hall and Sheather's constant, for a triangular kernel with their window's variance."""
         z = quantiles.normal(self.quantile or 0.5)
         squared_density = math.exp(-z * z) / (2 * math.pi)
-        return math.cbrt(1.96**2 * 1.5 * squared_density / (2 * z * z + 1)) / math.pi
+        return math.cbrt(1.96**2 * 1.5 * squared_density / (2 * z * z + 1)) * math.sqrt(2)
 
     @cached_property
     def column_limit(self) -> int:

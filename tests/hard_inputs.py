@@ -98,7 +98,7 @@ def _cases():
     yield "ids", Case(ids, has(200, "warming_up"), (("too_many_columns", "'user'"),) * 3, False)
 
     yield "exact", Case(rows(2 * a, a=a), has(a=2, intercept=0))
-    yield "constant-y", Case(rows([5] * 6000, a=a), has(a=0, intercept=5))
+    yield "constant-y", Case(rows([5] * 6000, a=a), has(status="too_few_rows"))
     yield "logistic-separated", Case(rows(a > 0, a=a), has(status="separated", a="separated"))
     for name, coded in (("01", labels * 1), ("signs", labels * 2 - 1), ("booleans", labels)):
         yield f"logistic-{name}", Case(rows(coded, a=a), has(6000, a=(1.7,)))

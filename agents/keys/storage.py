@@ -15,7 +15,7 @@ from agents.keys.features import Features
 from agents.keys.state import KeyState
 from core import Iterates, Model, StateError
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"SCIK"
 _HEADER = struct.Struct("<4sHBqII")  # magic, version, kind, offset, lengths of features and truth
 _KINDS = (type(None), Model, Iterates)

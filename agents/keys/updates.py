@@ -13,12 +13,16 @@ Update = dict[str, Any]
 
 ADVICE = {
     "warming_up": "There are too few rows for any interval. Send more.",
-    "too_few_rows": "Too few rows, or events, bear on it. Send more, or merge rare levels.",
+    "too_few_rows": "Too few rows bear on it, or too few of them are events or lie beyond the "
+    "quantile. Send more, or merge rare levels.",
     "unidentified": "A column is constant so far, or a mix of others. Drop it, or wait.",
-    "separated": "The features predict the outcome exactly. Drop the one that does, or wait.",
+    "separated": "So far the features predict the outcome exactly, or it has never varied. Wait, "
+    "above all if rows come sorted; if it lasts, drop the feature that does.",
     "tied": "Too many targets equal the quantile. Fit another loss or quantile.",
+    "drifting": "Later rows differ from earlier ones: they come sorted, or their source drifts. "
+    "Reset the key and send them in random order, or use a half_life to follow drift.",
     "diverged": "The fit lost track of the data. Reset the key, with method newton if it has "
-    "asgd and unscaled features, or with a half_life if its data drift.",
+    "asgd and unscaled features.",
     "split": "The key's rows arrive on several partitions. Give all producers one partitioner, "
     "then send a delete command to each partition that the key should not be on.",
     "damaged": "The stored state is unreadable. Send the key a reset command.",

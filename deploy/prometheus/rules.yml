@@ -69,7 +69,7 @@ groups:
           summary: Messages are being refused.
           action: Read their details in the dead-letter topic, and mend the producer.
       - alert: StreamciKeysDiverged
-        expr: sum by (job, model) (streamci_keys{status="diverged"}) > 0
+        expr: sum by (job, model) (streamci_keys{status=~"diverged|drifting"}) > 0
         for: 5m
         labels: {severity: warning}
         annotations:

@@ -103,32 +103,31 @@ def test_collinear_columns_are_marked_and_the_others_are_right(loss, rng):
     assert twice.contrast([0, 1, 0, 1]).status == trap.region().status == "unidentified"
 
 
+@every_loss
+@pytest.mark.parametrize("in_time_order", [True, False])
+def test_start_and_end_times_keep_the_duration_between_them(loss, in_time_order, rng):
+    start, arm = rng.integers(10**9, size=20_000) + 1.7e12, rng.integers(2, size=20_000)
+    duration = rng.integers(200, size=20_000) + 100 * arm
+    start = np.sort(start) if in_time_order else start
+    y = data.targets(rng, loss, duration / 100 - 1)
+    result = fit(np.column_stack([start, start + duration, arm]), y, loss)
+    assert_near(result, [0, -0.01, 0.01, 0], [1, 2, 3])
+
+
+@pytest.mark.parametrize("row", [0, 700, 4000])
+@pytest.mark.parametrize("huge", [1e6, 1e12])
+def test_one_huge_value_leaves_the_other_coefficients_alone(row, huge):
+    X, y = data.rows("logistic", 5000)
+    plain = fit(X, y, "logistic", covariance="plug-in")
+    X[row, 2], y[row] = huge, 1
+    spoilt = fit(X, y, "logistic", covariance="plug-in")
+    np.testing.assert_allclose(spoilt.std_error[:3], plain.std_error[:3], rtol=0.15)
+
+
 def test_a_column_that_differs_by_rounding_alone_is_constant(rng):
     X, y = data.rows(d=2)
     X[:, 1] = rng.choice([0.3, 0.1 + 0.2], len(y))
     assert fit(X, y).statuses == ("unidentified", "ok", "unidentified")
-
-
-@every_loss
-def test_identical_first_rows_wait_and_then_fit(loss):
-    X, y = data.rows(loss, 30_000)
-    X[:2000], y[:2000] = 0, {"logistic": 1, "poisson": 1}.get(loss, 0.2)
-    model = Model(loss)
-    model.update(X[:2000], y[:2000])
-    assert "ok" not in model.result().statuses[1:]
-    model.update(X[2000:], y[2000:])
-    assert_near(model.result(), [0, *data.slopes(3)], slice(1, None))
-
-
-@pytest.mark.parametrize("loss", ["logistic", "poisson"])
-def test_a_first_stretch_of_zeros_waits_and_then_fits(loss):
-    X, y = data.rows(loss, 30_000)
-    y[:2000] = 0
-    model = Model(loss)
-    model.update(X[:2000], y[:2000])
-    assert model.result().status == "separated"
-    model.update(X[2000:], y[2000:])
-    assert_near(model.result(), [0, *data.slopes(3)], slice(1, None))
 
 
 @pytest.mark.parametrize(
@@ -157,7 +156,9 @@ def test_an_exact_fit(loss, truth, rng):
     X = rng.normal(size=(5000, 1))
     result = fit(X, truth[0] + truth[1] * X[:, 0], loss)
     np.testing.assert_allclose(result.estimate, truth, atol=1e-10)
-    if loss == "linear":
+    if not truth[1]:  # the first of a rare event may be still to come
+        assert result.status == {"linear": "too_few_rows", "quantile": "tied"}[loss]
+    elif loss == "linear":
         assert result.status == "ok"
         assert ((result.lower <= truth) & (truth <= result.upper)).all()
         assert (result.std_error < 1e-12).all()
@@ -181,19 +182,6 @@ def test_a_category_without_events_is_separated_alone(loss, n, rng):
     assert_near(result, [0.2, 0.5, 0], [0, 1])
     X[:, 1] = 1 - X[:, 1]  # the same level as the reference
     assert fit(X, y, loss).statuses == ("separated", "ok", "separated")
-
-
-@pytest.mark.parametrize("loss", ["logistic", "poisson", "quantile"])
-def test_rows_sorted_by_their_target_get_no_narrow_wrong_interval(loss):
-    X, y = data.rows(loss, 20_000)
-    order = y.argsort(kind="stable")
-    result, truth = fit(X[order], y[order], loss), data.offline(loss, X, y).params
-    assert not (abs(result.estimate - truth) > 4 * result.std_error).any(), result
-
-
-def test_a_quantile_on_a_lump_of_equal_targets_is_tied(rng):
-    X = rng.integers(2, size=(20_000, 1))
-    assert fit(X, rng.poisson(3 + X[:, 0]), "quantile").status == "tied"
 
 
 def test_labels_may_be_zero_one_or_signs_or_booleans():

@@ -1,5 +1,6 @@
 import ast
 import doctest
+import re
 import sys
 from pathlib import Path
 
@@ -13,11 +14,11 @@ from tests import data
 
 def test_core_imports_only_numpy_and_the_standard_library_and_does_no_io():
     folder = Path(core.__file__).parent
-    sources = [path.read_text() for path in folder.glob("*.py")]
-    for path in (folder / "kernel").glob("*.p[xy][ix]"):
-        sources += [
-            line.strip() for line in path.read_text().splitlines() if " import " in f" {line}"
-        ]
+    sources = [path.read_text() for path in folder.rglob("*.py")]
+    compiled = [path.read_text() for path in folder.rglob("*.p[xy][dx]")]
+    assert compiled
+    for module in re.findall(r"^ *(?:from|import) ([\w.]+)", "\n".join(compiled), re.MULTILINE):
+        sources += [f"import {module}"] * (not module.startswith(("libc.", "cpython")))
     imported = set()
     for node in (node for source in sources for node in ast.walk(ast.parse(source))):
         if isinstance(node, ast.Import):

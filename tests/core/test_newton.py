@@ -82,6 +82,7 @@ def test_rare_events_leave_enough_batches_for_a_steady_standard_error():
         y = rng.logistic(size=len(X)) < 30 * (X[:, 0] - 2.5)
         found = result(X, y, loss="logistic")
         ratios.append((found.upper - found.estimate) / found.std_error)
+    assert np.isnan(ratios).mean() < 0.15
     assert np.nanmedian(ratios) < 2.021  # Student's t with 40 degrees of freedom
 
 
@@ -136,6 +137,19 @@ def test_a_prediction_far_from_zero_has_the_interval_of_a_centred_intercept():
     far = result(X + np.array([1.7e9, 0, 0]), y, covariance="plug-in").contrast([1, 1.7e9, 0, 0])
     near = result(X, y, covariance="plug-in").intervals[0]
     assert far[1:] == pytest.approx(near[1:], rel=1e-4)
+
+
+@pytest.mark.parametrize("loss", ["linear", "logistic", "poisson"])
+@pytest.mark.parametrize("n", [120, 900, 20_000])
+def test_a_difference_of_levels_has_one_interval_whichever_is_the_reference(loss, n):
+    rng = np.random.default_rng(0)
+    a, levels = rng.normal(size=n), np.eye(3)[rng.choice(3, n, p=[0.45, 0.3, 0.25])]
+    y = data.targets(rng, loss, a / 2 + levels @ [0, 0.3, -0.3])
+    first, second, third = (
+        result(np.c_[a, np.delete(levels, k, axis=1)], y, loss=loss) for k in range(3)
+    )
+    assert first.std_error[2] == pytest.approx(second.std_error[2], rel=0.005)
+    assert first.std_error[2] == pytest.approx(third.contrast([0, 0, -1, 1]).std_error, rel=0.05)
 
 
 def test_the_joint_region_covers():

@@ -143,9 +143,11 @@ class Worker(Process):
         self._flags = ["worker", *shared, "--port", self.port, "--data-dir", self.data_dir]
         self._flags += [*(["--config", app.config] if app.config else []), *flags]
 
-    def start(self, *flags, sabotage=None, **options):
+    def start(self, *flags, sabotage=None, release=None, **options):
+        """`release` is the folder into which an earlier one was installed."""
         program = [sys.executable, "-m", "tests.kafka.sabotage", sabotage] if sabotage else STREAMCI
-        return self.run([*program, *self._flags, *flags], cwd=ROOT, **options)
+        program = [sys.executable, "-m", "agents.cli"] if release else program
+        return self.run([*program, *self._flags, *flags], cwd=release or ROOT, **options)
 
     def get(self, path):
         """Status, body and headers; the status is 0 if nothing listens."""

@@ -1,3 +1,4 @@
+import numpy as np
 import orjson
 import pytest
 
@@ -5,26 +6,48 @@ from agents.checkpoint.ledger import Ledger
 from agents.config import ModelConfig
 from agents.keys import storage
 from agents.keys.updates import report
+from core import Model
 from tests.fixtures import FOLDER, KINDS, go_on
 
 
-def assert_same(state, expected):
-    """A later release may add fields, and another C library may round otherwise."""
+def assert_same(state, expected, estimates=0.0, errors=0.0):
+    """A later release may add fields, and another C library may round otherwise.
+
+    Estimates may differ by so many standard errors, and standard errors by so large a share.
+    """
     found = orjson.loads(orjson.dumps(report(state, 0)))
     for each, was in zip(found["coefficients"], expected.pop("coefficients"), strict=True):
+        bounds = estimates + 3 * errors
+        leeway = {"estimate": estimates, "std_error": errors, "lower": bounds, "upper": bounds}
         for name, value in was.items():
-            assert each[name] == (pytest.approx(value, 1e-9) if type(value) is float else value)
+            if type(value) is float:
+                value = pytest.approx(value, 1e-9, leeway[name] * (was["std_error"] or 1))
+            assert each[name] == value
     expected.pop("advice", None)
     assert found.items() >= expected.items()
 
 
-@pytest.mark.parametrize("file", sorted(FOLDER.glob("*/*.bin")), ids=lambda file: file.stem)
+@pytest.mark.parametrize(
+    "file", sorted(FOLDER.glob("*/*.bin")), ids=lambda file: f"{file.parent.name}-{file.stem}"
+)
 def test_a_stored_key_opens_and_goes_on(file):
+    """`newton` now ends its batches elsewhere than in format 1, which redraws their noise."""
     stored, continued = orjson.loads(file.with_suffix(".json").read_bytes())
     state = storage.decode(file.stem, ModelConfig(), file.read_bytes())
-    assert_same(state, stored)
+    is_migrated = file.parent.name == "format-1" and stored["method"] == "newton"
+    estimates = 0.1 * (is_migrated and stored["loss"] != "linear")
+    assert_same(state, stored, estimates, 0.01 * is_migrated)
     assert state.truth == ({} if file.stem == "iterates" else {"a": 1})
-    assert_same(go_on(state), continued)
+    assert_same(go_on(state), continued, estimates, 0.4 * is_migrated)
+
+
+@pytest.mark.parametrize("file", sorted(FOLDER.glob("format-1/*.model")), ids=lambda f: f.stem)
+def test_a_quantile_that_had_run_away_has_diverged_for_good(file):
+    model, rng = Model.from_bytes(file.read_bytes()), np.random.default_rng(0)
+    for _ in range(20):
+        assert set(model.result().statuses) == {"diverged"}
+        model.update(rng.integers(2, size=(5000, 1)), 100 * rng.lognormal(0, 0.3, 5000))
+        model = Model.from_bytes(model.to_bytes())
 
 
 def test_the_current_format_has_every_kind():

@@ -1,0 +1,33 @@
+"""Every operation that changes an estimator's state, in Cython.
+
+None of it goes through BLAS, whose last bits depend on the processor and on how rows are grouped.
+"""
+
+from core._kernel.algebra import use_vector_path, vector_paths
+from core._kernel.asgd import Asgd
+from core._kernel.iterates import Path
+from core._kernel.lists import copy_numbers, pack_numbers
+from core._kernel.losses.linear import Linear
+from core._kernel.losses.logistic import Logistic
+from core._kernel.losses.loss import LARGEST_VALUE, LARGEST_WEIGHT, Loss
+from core._kernel.losses.poisson import Poisson
+from core._kernel.losses.quantile import Quantile
+from core._kernel.newton import Newton
+from core._kernel.state import State
+
+LOSSES = {"linear": Linear, "logistic": Logistic, "poisson": Poisson, "quantile": Quantile}
+
+__all__ = [
+    "LARGEST_VALUE",
+    "LARGEST_WEIGHT",
+    "LOSSES",
+    "Asgd",
+    "Loss",
+    "Newton",
+    "Path",
+    "State",
+    "copy_numbers",
+    "pack_numbers",
+    "use_vector_path",
+    "vector_paths",
+]

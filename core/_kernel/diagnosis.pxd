@@ -1,0 +1,35 @@
+cimport cython
+
+from core._kernel.summary cimport Bread, Summary
+
+# In the order of core.result.STATUSES.
+ctypedef int Status
+cdef enum:
+    OK, DIVERGED, DRIFTING, SEPARATED, TIED, TOO_FEW_ROWS, UNIDENTIFIED
+
+cdef enum:
+    FEWEST_ROWS = 20
+    FEWEST_EVENTS = 10
+    FEWEST_DEGREES = 4
+
+
+@cython.final
+cdef class Diagnosis:
+    cdef Summary model
+    cdef Bread bread
+    cdef object table
+    # By the user's coefficient; core.result.Reading has their meanings.
+    cdef double* estimate
+    cdef double* variance
+    cdef double* inflation
+    cdef double* degrees
+    cdef double* information
+    cdef double* slack
+    cdef double* jump
+    cdef double* status
+
+    cdef void withhold(self, int j, Status status) noexcept
+    cdef void withhold_all(self, Status status) noexcept
+    cdef void withhold_linked(self, int j, Status status) noexcept
+    cdef void lose_degrees(self, int j, double degrees) noexcept
+    cdef tuple fields(self)

@@ -1,0 +1,92 @@
+"""Reading a `newton` model whose rows are all folded. Its loss then says what is to be trusted."""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport fabs, isfinite, sqrt
+
+from core._kernel.algebra cimport Scratch, dot, mirror, scratch, take
+
+cdef double ROUNDING = 1e-15
+# Two estimates move together if their squared correlation is above this.
+cdef double LINKED = 0.25
+
+
+@cython.final
+cdef class Diagnosis:
+    def __init__(self, Summary model):
+        cdef int j, size = model.size, stride = model.stride
+        cdef double[:, ::1] table = np.zeros((8, size))
+        cdef double* numbers = &table[0, 0]
+        self.model, self.table, self.bread = model, table.base, model.bread(model.inverse)
+        self.estimate, self.variance = take(&numbers, size), take(&numbers, size)
+        self.inflation, self.degrees = take(&numbers, size), take(&numbers, size)
+        self.information, self.slack = take(&numbers, size), take(&numbers, size)
+        self.jump, self.status = take(&numbers, size), take(&numbers, size)
+
+        cdef Bread capped = model.bread(model.capped)
+        cdef Scratch mix = scratch(stride)
+        cdef double* bread
+        cdef double unit, rounding = rounding_error(model)
+        mirror(model.scores, size, stride)
+        for j in range(model.first, size):
+            bread, unit = self.bread.row(j), self.bread.variances[j]
+            model.coefficient(mix.data, j)
+            # One more Newton step, free of any prior, and of the last step's rounding.
+            self.estimate[j] = dot(mix.data, model.estimate, size)
+            self.estimate[j] -= dot(bread, model.gradient, size)
+            if j == 0:
+                self.estimate[0] += model.counts.y_shift
+            self.inflation[j] = 1 if model.plug_in else 1 / max(0.01, 1 - model.unseen[j])
+            self.variance[j] = self.inflation[j] * max(0.0, model.form(model.scores, bread))
+            self.variance[j] += rounding * rounding * unit * model.hessian[0]
+            self.degrees[j] = 1 / model.concentration[j] - 1
+            self.information[j] = 1 / unit
+            if not isfinite(self.estimate[j] + self.variance[j] + model.hessian[0]):
+                self.status[j] = DIVERGED
+            elif not capped.variances[j] <= 2 * unit:
+                self.status[j] = UNIDENTIFIED
+            elif not model.nonzero[j] >= FEWEST_ROWS:
+                self.status[j] = TOO_FEW_ROWS
+
+    cdef void withhold(self, int j, Status status) noexcept:
+        """Of several faults, the one that comes first in `Status` is told."""
+        if self.status[j] == OK or status < self.status[j] < UNIDENTIFIED:
+            self.status[j] = status
+
+    cdef void withhold_all(self, Status status) noexcept:
+        cdef int j
+        for j in range(self.model.first, self.model.size):
+            self.withhold(j, status)
+
+    cdef void withhold_linked(self, int j, Status status) noexcept:
+        """Coefficient j, and those whose estimates move with it."""
+        cdef double* variances = self.bread.variances
+        cdef double link
+        cdef int k
+        for k in range(self.model.first, self.model.size):
+            link = self.bread.row(k)[j]
+            if k == j or link * link > LINKED * variances[j] * variances[k]:
+                self.withhold(k, status)
+
+    cdef void lose_degrees(self, int j, double degrees) noexcept:
+        """Allow for another doubt about the variance, as large as one with these degrees has."""
+        self.degrees[j] = 1 / (1 / self.degrees[j] + 1 / degrees)
+
+    cdef tuple fields(self):
+        cdef Summary model = self.model
+        return (
+            self.table[:, model.first :],
+            model.export(self.bread.rows, model.first),
+            model.export(model.scores, model.first),
+            model.export(model.hessian, model.first),
+        )
+
+
+cdef double rounding_error(Summary model) noexcept:
+    """Of a typical row's prediction. An exact fit has no other error."""
+    cdef double terms = fabs(model.estimate[0]), total = model.hessian[0]
+    cdef int j
+    for j in range(1, model.size):
+        terms += fabs(model.estimate[j]) * sqrt(model.hessian[j * model.stride + j] / total)
+    return ROUNDING * terms

@@ -1,0 +1,1 @@
+"""One class for each loss. `loss.pyx` has what the estimators ask of them."""

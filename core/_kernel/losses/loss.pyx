@@ -1,0 +1,175 @@
+"""What the estimators ask of a loss. The defaults suit a quadratic one, and no caller asks which
+loss it has."""
+
+from libc.math cimport INFINITY, fabs, sqrt
+
+from core._kernel.algebra cimport clip, row_dot
+from core._kernel.basis cimport early_median
+from core._kernel.diagnosis cimport FEWEST_DEGREES, TOO_FEW_ROWS
+from core._kernel.features cimport Features, feature, features_of, look_ahead
+
+# Fourth powers of values, times squared weights, must stay far from overflow.
+LARGEST_VALUE = 1e50
+LARGEST_WEIGHT = 1e30
+
+# A sample understates the skewness of a long tail: by up to this factor in its square if the tail
+# is heavier than a rare event's, and by a further factor of 2 at this many rows.
+cdef double LONGEST_TAIL = 2, SHORT_SAMPLE = 60
+
+
+cdef class Loss:
+    target_rule = ""  # what `accepts` asks, in words
+
+    def __init__(self, settings):
+        pass
+
+    def first_bad_row(self, const double[:, :] values, const double[:] y, const double[:] weight):
+        """(row, place) of the first value that cannot be used, or None.
+
+        The place is a column's number, "y" or "weight".
+        """
+        cdef Features X = features_of(values)
+        cdef double largest = LARGEST_VALUE, heaviest = LARGEST_WEIGHT, squares = INFINITY
+        cdef Py_ssize_t i, j, whole = X.columns // 8 * 8
+        for i in range(X.rows):
+            look_ahead(X, i)
+            if X.column_step == sizeof(double):  # cleared at once by its sum of squares
+                squares = row_dot(&values[i, 0], &values[i, 0], whole)
+            for j in range(whole if squares < largest else 0, X.columns):
+                if not fabs(feature(X, i, j)) <= largest:
+                    return i, j
+            if y is not None and not (fabs(y[i]) <= largest and self.accepts(y[i])):
+                return i, "y"
+            if weight is not None and weight[i] != 0 and not 1 / heaviest <= weight[i] <= heaviest:
+                return i, "weight"
+        return None
+
+    cdef bint accepts(self, double y) noexcept:
+        return True
+
+    cdef Derivatives differentiate(self, double predictor, double y) noexcept:
+        """The exact loss's, for one row. It is all that `asgd` needs; the rest is for `newton`."""
+        return Derivatives(predictor - y, 1)
+
+    # The loss's own part of the state.
+
+    cdef Layout layout(self) noexcept:
+        return Layout(0, 0, 0)
+
+    cdef int attach(self, Summary model, Influence influence) except -1:
+        """Claim what `layout` asked for, and set the limits on kept rows."""
+        self.model, self.influence = model, influence
+
+    cdef int adopt(self, Format1 old) except -1:
+        """Fill it from an older state, the rest of which is loaded."""
+
+    cdef int refresh(self) except -1:
+        """Derive what rows are judged by until the next close, from stored numbers alone."""
+        cdef Summary model = self.model
+        self.inverse, self.capped, self.scoring_doubt = model.inverse, model.capped, 1
+        self.doubt = INFINITY
+        if model.counts.mass > 0:
+            self.doubt = WELL_KNOWN * model.hessian[0] / model.counts.mass
+
+    # A block of rows arrives.
+
+    cdef void observe(self, Rows rows, const double* raw, const double* units) noexcept:
+        """Count what `diagnose` needs of the user's own targets and features.
+
+        `units` is what each row counts for against earlier ones, under forgetting.
+        """
+
+    cdef void expand(self, Rows rows) noexcept:
+        """Find the slopes and curvatures with which the rows would be folded."""
+        self.evaluate(rows, rows.predictors)
+
+    cdef void assess(self, Rows rows) noexcept:
+        """Find each row's doubt, for a leverage of 1.
+
+        It must not look at the row's target, or the folded scores would not average zero.
+        """
+        cdef int i
+        for i in range(rows.count):
+            rows.doubts[i] = self.doubt * rows.weights[i]
+
+    cdef double priority(self, Rows rows, int i) noexcept:
+        """How much would be lost by folding a row that is in doubt."""
+        return rows.weights[i] * rows.leverages[i]
+
+    cdef double information(self, Rows rows, int i) noexcept:
+        """The row's weight in the information matrix."""
+        return rows.curvatures[i]
+
+    cdef void arrive(self, Rows rows) noexcept:
+        """Take note of the expanded rows, whether they are to be folded or kept."""
+
+    cdef void absorb(self, Rows rows) noexcept:
+        """Take note of those that are `folding`: on arrival, or at a close."""
+
+    # A batch closes: the kept rows are fitted exactly, beside the quadratic.
+
+    cdef void begin_close(self, double forgetting) noexcept:
+        """Scale all weights by `forgetting`. The default suits a fit that moves with its target."""
+        cdef Summary model = self.model
+        if not model.counts.batch_limit and model.kept_count and not model.first:
+            model.counts.y_shift = early_median(model, 0)
+
+    cdef int begin_fit(self, Rows rows) except -1:
+        pass
+
+    cdef void evaluate(self, Rows rows, const double* predictors) noexcept:
+        """Find the rows' slopes and curvatures at these predictors."""
+        cdef int i
+        for i in range(rows.count):
+            rows.slopes[i] = rows.weights[i] * (predictors[i] - rows.targets[i])
+            rows.curvatures[i] = rows.weights[i]
+
+    cdef void add_prior(self, double* prior, const double* hessian) noexcept:
+        """Set a precision about zero, if the loss may have no minimum. No reading includes it."""
+
+    cdef Bend bend(self, double move) noexcept:
+        return Bend(move, 1, 0, 0)
+
+    cdef void take_bend(self, Bend bend, double growth) noexcept:
+        """The quadratic has followed this bend, and its Hessian has grown by `growth` in all."""
+
+    cdef bint refine(self, Rows rows, const double* inverse, double gain) except -1:
+        """After a Newton step that gained this much: whether the fit is done."""
+        return True
+
+    cdef int end_fit(self, Rows rows, const double* moved) except -1:
+        """Leave the rows expanded about the new estimate."""
+        self.evaluate(rows, rows.predictors)
+
+    cdef void find_leverages(self, Rows rows, const double* inverse) noexcept:
+        """Of kept rows, given the inverse of the whole fit's Hessian."""
+        self.model.forms(rows.leverages, inverse, rows.values, rows.count)
+
+    cdef double unfitted_slope(self, Rows rows, int i, double left_over) noexcept:
+        """A kept row's slope had the fit not seen it; `left_over` is 1 less its hat value."""
+        return rows.slopes[i] / left_over
+
+    cdef void end_close(self) noexcept:
+        pass
+
+    # The model is read.
+
+    cdef int diagnose(self, Diagnosis found) except -1:
+        """Withhold or widen what cannot be trusted as it is."""
+
+    cdef void check_degrees(self, Diagnosis found, int j, bint excused) noexcept:
+        """Ask for enough batches. The plug-in needs them too, but has a degree for each row."""
+        if not (found.degrees[j] >= FEWEST_DEGREES or excused):
+            found.withhold(j, TOO_FEW_ROWS)
+        if self.model.plug_in:
+            found.degrees[j] = self.model.counts.n - self.model.rank
+
+    cdef double jump_size(self, double expected) noexcept:
+        """The size of the rare, large slopes that skew the rest, beyond what is `expected`."""
+        cdef double squares = self.influence.moments.squares
+        if not squares > 0:
+            return 0
+        cdef double jump = fabs(self.influence.moments.cubes) / squares
+        cdef double sizes = self.influence.moments.sizes
+        cdef double tail = clip(jump * sizes / (2 * squares), 1, LONGEST_TAIL)
+        return max(0.0, jump - expected) * sqrt(tail * (1 + SHORT_SAMPLE / self.model.remembered()))
