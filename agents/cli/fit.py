@@ -7,11 +7,12 @@ import orjson
 from cyclopts import Parameter
 
 from agents.cli.reading import read, report_share, report_skipped
-from agents.cli.references import parse_references, with_models
-from agents.cli.show import print_json, print_table
+from agents.cli.references import parse_references, some, with_models
+from agents.cli.reordering import may_be_sorted, refit
+from agents.cli.show import print_json, print_table, printable
 from agents.config import Config, Missing, ModelConfig, load_config
 from agents.errors import StreamciError
-from agents.files import Columns, Skipped
+from agents.files import Columns, Skipped, can_reread
 from agents.keys.messages import Refusal, read_key
 from agents.keys.state import KeyState
 from agents.keys.updates import report
@@ -79,7 +80,8 @@ def fit(
 
     states: dict[str, KeyState] = {}
     skipped, examples = Skipped(strict=strict), dict[tuple[str, str], str]()
-    batches = read([file, *more], columns, skipped, models, missing)
+    paths = [file, *more]
+    batches = read(paths, columns, skipped, models, missing)
     for (key, message, lines), model in with_models(batches, models, skipped):
         try:
             if key not in states:
@@ -93,12 +95,24 @@ def fit(
             for line in lines if each.row is None else [lines[each.row]]:
                 skipped.add(f"refused, the first because {example}", line)
 
-    updates = [report(state) for _, state in sorted(states.items()) if state.exists]
+    updates = {key: report(state) for key, state in sorted(states.items()) if state.exists}
     used = sum(state.rows for state in states.values())
     report_skipped(skipped, used)
+    doubtful = {key: states[key] for key in updates if may_be_sorted(states[key], updates[key])}
+    refitted = {}
+    if doubtful and can_reread(paths):
+        refitted = refit(read(paths, columns, Skipped(), models, missing), doubtful)
+        updates |= refitted
     if json:
-        for update in updates:
+        for update in updates.values():
             print_json(orjson.dumps(update))
     else:
-        print_table(updates)
-    report_share(skipped, used, sys.stderr if json else sys.stdout)
+        print_table(updates.values())
+    beside = sys.stderr if json else sys.stdout
+    report_share(skipped, used, beside)
+    if refitted:
+        print(
+            f"The rows of {printable(some(refitted))} are sorted, or drift, so they were read "
+            "again in random order. Their intervals take the rows to be independent.",
+            file=beside,
+        )

@@ -105,14 +105,14 @@ class Levels:
             elif models and model is not self._config.fallback:
                 yield (
                     f"No key gets the [[model]] with keys = {model.keys!r}. "
-                    f"The keys are {_some(models)}."
+                    f"The keys are {some(models)}."
                 )
 
     def unshared(self) -> Iterator[str]:
         for name, levels in self._all.items():
             if keys := [key for key in self._own if name in self.lacking(key)]:
                 yield (
-                    f"{name!r} is never {next(iter(levels))!r} for {_some(keys)}, so there it is "
+                    f"{name!r} is never {next(iter(levels))!r} for {some(keys)}, so there it is "
                     "measured against another level. Name one that all keys have in --reference."
                 )
 
@@ -125,18 +125,18 @@ class Levels:
         for name, levels in firsts.items():
             if len(levels) > 1:
                 yield (
-                    f"The keys start with different levels of {name!r}: {_some(levels)}. To "
+                    f"The keys start with different levels of {name!r}: {some(levels)}. To "
                     "measure all against one, the worker's config needs a reference for it."
                 )
 
     def _absent(self, name: str, level: str, keys: list[str]) -> Iterator[str]:
         subject = f"The reference level {level!r}"
         if name not in self._features:
-            yield f"{subject} is for {name!r}, but the features are {_some(self._features)}."
+            yield f"{subject} is for {name!r}, but the features are {some(self._features)}."
         elif level not in self._all[name]:
-            yield f"{subject} never occurs in {name!r}, which has {_some(self._all[name])}."
+            yield f"{subject} never occurs in {name!r}, which has {some(self._all[name])}."
         elif lacking := [key for key in keys if level not in self._own[key][name]]:
-            yield f"{subject} of {name!r} never occurs for {_some(lacking)}."
+            yield f"{subject} of {name!r} never occurs for {some(lacking)}."
 
     def _open(self, key: str) -> list[str]:
         """The categories that need a reference and were given none."""
@@ -146,7 +146,7 @@ class Levels:
         return [n for n in names[not model.settings.intercept :] if n not in model.reference]
 
 
-def _some(names: Iterable[str]) -> str:
+def some(names: Iterable[str]) -> str:
     names = list(names)
     shown = ", ".join(repr(name[:40]) for name in names[:NAMES_SHOWN]) or "none"
     return shown + f" and {len(names) - NAMES_SHOWN:,} more" * (len(names) > NAMES_SHOWN)
