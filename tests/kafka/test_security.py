@@ -44,7 +44,9 @@ RIGHTS = [
 
 @pytest.fixture(scope="module")
 def issuer(tmp_path_factory):
-    with closing(Issuer(tmp_path_factory.mktemp("oidc"), life=10)) as issuer:
+    folder = tmp_path_factory.mktemp("oidc")
+    with closing(Issuer(folder, life=10)) as issuer, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("no_proxy", "127.0.0.1")
         yield issuer
 
 
@@ -164,6 +166,8 @@ def test_tokens_that_expire(app, issuer, commands):
     worker = run_all(app, commands)
     before = len(issuer.issued)
     flows(app, 2 * issuer.life)
+    for partition in range(app.partitions):  # some have been idle all the while
+        app.send([(f"late-{partition}", {"y": 1})], partition)
     app.assert_exact()
     assert len(issuer.issued) >= before + 2 and "Traceback" not in worker.log()
     assert not [secret for secret in (PASSWORD, *issuer.issued) if secret in told(worker)]

@@ -19,6 +19,7 @@ MSK = "b-1.shop.abc123.c2.kafka.eu-west-1.amazonaws.com:9098"  # only ever read,
 @pytest.fixture
 def issuer(tmp_path, monkeypatch):
     monkeypatch.setenv("STREAMCI_PASSWORD", PASSWORD)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
     with closing(Issuer(tmp_path)) as issuer:
         yield issuer
 
