@@ -31,7 +31,8 @@ method = "asgd"
 [[model]]
 keys = "*5"
 half_life = 1000
-"""
+[[model]]
+""".replace("[[model]]", '[[model]]\nreference.c = "p"')  # or `fit` would choose one for all keys
 
 
 def damage(folder, rng, pattern):
