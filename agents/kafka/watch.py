@@ -4,6 +4,8 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
+from confluent_kafka import KafkaError
+
 from agents.errors import StreamciError
 from agents.kafka import rights, topics
 from agents.kafka.connection import Connection
@@ -13,6 +15,7 @@ from agents.notices import notice
 
 # Brokers learn of changes one by one, so bad news must come this often in a row, a second apart.
 DOUBTS = 10
+_VERDICTS = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED)
 
 
 class Watch:
@@ -41,6 +44,10 @@ class Watch:
                 notice("no broker", "No Kafka broker answers. Still trying.")
                 await asyncio.sleep(0.5)
                 continue
+            if untold := _untold(self.view):
+                notice("untold", f"Kafka cannot describe {untold}. Still trying.")
+                await asyncio.sleep(0.5)
+                continue
             try:
                 self.layout, doubts = self._check(self.view), 0
             except StreamciError:
@@ -61,3 +68,11 @@ class Watch:
             check = topics.check_input if role == "observations" else topics.check_own
             found.append(check(name, was, view.topics.get(name)))
         return Layout(*found)
+
+
+def _untold(view: View) -> str:
+    """The topics whose errors are the cluster's own trouble, and no sign that they are gone."""
+    errors = view.errors.items()
+    return ", ".join(
+        f"{name} ({KafkaError(code).str()})" for name, code in errors if code not in _VERDICTS
+    )
