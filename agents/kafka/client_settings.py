@@ -5,11 +5,14 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 import orjson
-from confluent_kafka import KafkaException, Producer
+from confluent_kafka import Consumer, KafkaException, Producer
 
 from agents.errors import StreamciError
 
 HOST_CHECK = "ssl.endpoint.identification.algorithm"
+# Our librdkafka consumers send no message and join no group. Left alone, these two would still set
+# a floor under fetch.max.bytes and a ceiling over session.timeout.ms.
+UNBOUND_CONSUMER = {"message.max.bytes": 1000, "max.poll.interval.ms": 86_400_000}
 
 _REFUSED = {
     "rows could be lost, repeated or misplaced": """
@@ -23,20 +26,22 @@ _REFUSED = {
     "it could put a secret in the log": "debug log*",
     "it is for programs": "*_cb on_* plugin.* test.* interceptors opaque enabled_events",
 }
-# Those that aiokafka has too. It is the worker's member of the group, and fetches its input.
-_AIOKAFKA: dict[str, tuple[str, Callable[[str], object]]] = {
-    "client.id": ("client_id", str),
-    "client.rack": ("client_rack", str),
-    "connections.max.idle.ms": ("connections_max_idle_ms", lambda ms: int(ms) or None),
-    "fetch.max.bytes": ("fetch_max_bytes", int),
-    "fetch.min.bytes": ("fetch_min_bytes", int),
-    "fetch.wait.max.ms": ("fetch_max_wait_ms", int),
-    "heartbeat.interval.ms": ("heartbeat_interval_ms", int),
-    "max.partition.fetch.bytes": ("max_partition_fetch_bytes", int),
-    "retry.backoff.ms": ("retry_backoff_ms", int),
-    "session.timeout.ms": ("session_timeout_ms", int),
-    "socket.timeout.ms": ("request_timeout_ms", int),
+# Those that aiokafka has too, with our values. It is the worker's member of the group, and fetches
+# its input.
+_AIOKAFKA: dict[str, tuple[str, Callable[[str], object], object]] = {
+    "client.id": ("client_id", str, "streamci"),
+    "client.rack": ("client_rack", str, None),
+    "connections.max.idle.ms": ("connections_max_idle_ms", lambda ms: int(ms) or None, 540_000),
+    "fetch.max.bytes": ("fetch_max_bytes", int, 8 << 20),
+    "fetch.min.bytes": ("fetch_min_bytes", int, 1 << 20),  # or fetches are many, small and costly
+    "fetch.wait.max.ms": ("fetch_max_wait_ms", int, 50),
+    "heartbeat.interval.ms": ("heartbeat_interval_ms", int, 500),
+    "max.partition.fetch.bytes": ("max_partition_fetch_bytes", int, 1 << 20),
+    "retry.backoff.ms": ("retry_backoff_ms", int, 100),
+    "session.timeout.ms": ("session_timeout_ms", int, 8000),
+    "socket.timeout.ms": ("request_timeout_ms", int, 30_000),
 }
+_WITHIN = {"heartbeat.interval.ms": "session.timeout.ms", "fetch.wait.max.ms": "socket.timeout.ms"}
 
 
 def read(text: str | None) -> dict[str, str]:
@@ -56,12 +61,29 @@ def read(text: str | None) -> dict[str, str]:
             raise StreamciError(f"[kafka], {name}: {error.args[0].str().strip()}.") from None
         except ValueError:
             raise StreamciError(f"[kafka]: {name} must be a whole number.") from None
+    if settings:
+        _check_together(settings)
     return settings
 
 
 def for_aiokafka(settings: dict[str, str]) -> dict[str, Any]:
-    shared = _AIOKAFKA.items()
-    return {keyword: kind(settings[name]) for name, (keyword, kind) in shared if name in settings}
+    return {
+        keyword: kind(settings[name]) if name in settings else ours
+        for name, (keyword, kind, ours) in _AIOKAFKA.items()
+    }
+
+
+def _check_together(settings: dict[str, str]) -> None:
+    """Settings that are each valid can still leave a consumer unable to start, or to keep up."""
+    chosen = for_aiokafka(settings)
+    for wait, timeout in _WITHIN.items():
+        shorter, longer = (chosen[_AIOKAFKA[name][0]] for name in (wait, timeout))
+        if shorter >= longer:
+            raise StreamciError(f"[kafka]: {wait} ({shorter}) must be below {timeout} ({longer}).")
+    try:
+        Consumer({"group.id": "none", "log_level": 0, **UNBOUND_CONSUMER, **settings}).close()
+    except KafkaException as error:
+        raise StreamciError(f"[kafka]: {error.args[0].str().strip()}.") from None
 
 
 def _flatten(table: dict[str, Any], prefix: str = "") -> dict[str, str]:

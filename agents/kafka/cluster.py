@@ -17,7 +17,7 @@ from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, TopicDe
 
 from agents import limits
 from agents.errors import StreamciError, Unreachable
-from agents.kafka import rights
+from agents.kafka import client_settings, rights
 from agents.kafka.connection import Connection
 from agents.notices import log
 
@@ -209,13 +209,14 @@ class Cluster:
         """The admin client has both calls, but one keeps a stale leader epoch after a broker's
         restart, and the other can crash while the group has no coordinator.
         """
-        settings = {"group.id": self.connection.app_id, "isolation.level": "read_uncommitted"}
+        settings = reader_settings(self.connection, "read_uncommitted")
         return closing(Consumer(self.connection.for_librdkafka(settings)))
 
 
 def reader_settings(connection: Connection, isolation: str) -> dict[str, Any]:
     """For a consumer that is given its partitions, and tells when it reaches the end of each."""
     return {
+        **client_settings.UNBOUND_CONSUMER,
         "group.id": connection.app_id,  # required, though never joined
         "enable.auto.commit": False,
         "enable.partition.eof": True,

@@ -29,7 +29,6 @@ from agents.kafka.metadata import Ends, View
 from agents.kafka.records import Record, Unreadable
 
 T = TypeVar("T")
-SESSION_SECONDS = 8
 
 
 class Fetch(NamedTuple):
@@ -194,17 +193,7 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         await super().on_start()
 
     def _create_worker_consumer(self, _: Any) -> aiokafka.AIOKafkaConsumer:
-        tuning = {
-            "client_id": "streamci",
-            "fetch_min_bytes": 1 << 20,  # or a live stream comes in many small, costly fetches
-            "fetch_max_wait_ms": 50,
-            "fetch_max_bytes": 8 << 20,
-            "session_timeout_ms": SESSION_SECONDS * 1000,
-            "heartbeat_interval_ms": 500,
-            "request_timeout_ms": 30_000,
-            "retry_backoff_ms": 100,
-            "connections_max_idle_ms": 540_000,
-        } | client_settings.for_aiokafka(self.app.connection.client_settings)
+        tuning = client_settings.for_aiokafka(self.app.connection.client_settings)
         consumer = aiokafka.AIOKafkaConsumer(
             group_id=self.app.conf.id,
             partition_assignment_strategy=[self.app.assignor],

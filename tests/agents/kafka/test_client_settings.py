@@ -1,10 +1,13 @@
 import json
+from contextlib import closing
 
 import pytest
+from confluent_kafka import Consumer
 
 from agents.cli import app
 from agents.errors import StreamciError
 from agents.kafka import client_settings
+from agents.kafka.cluster import reader_settings
 from agents.kafka.connection import Connection
 
 
@@ -19,7 +22,16 @@ def test_the_table_reaches_both_clients_with_or_without_quotes(tmp_path):
     settings = connection.for_librdkafka({"linger.ms": 100})
     assert (settings["linger.ms"], settings["socket.keepalive.enable"]) == ("5", "true")
     shared = client_settings.for_aiokafka(connection.client_settings)
-    assert shared == {"client_rack": "a", "session_timeout_ms": 20_000}
+    assert (shared["client_rack"], shared["session_timeout_ms"]) == ("a", 20_000)
+
+
+@pytest.mark.parametrize("text", ['{"fetch.max.bytes": 100000}', '{"session.timeout.ms": 400000}'])
+def test_a_setting_for_the_input_does_not_keep_the_other_consumers_from_starting(text):
+    connection = Connection(kafka=text)
+    settings = connection.for_librdkafka(reader_settings(connection, "read_committed"))
+    del settings["bootstrap.servers"]
+    with closing(Consumer(settings)) as consumer:
+        assert consumer.assignment() == []
 
 
 @pytest.mark.parametrize(
@@ -45,6 +57,9 @@ def test_a_setting_that_would_break_a_guarantee_is_refused_without_its_value(nam
         ('{"linger.ms": "soon"}', "linger.ms"),
         ('{"session.timeout.ms": 1.5}', "session.timeout.ms"),
         ('{"client.id": ["a"]}', "client.id must be text"),
+        ('{"heartbeat.interval.ms": 9000}', r"below session.timeout.ms \(8000\)"),
+        ('{"fetch.wait.max.ms": 5000, "socket.timeout.ms": 5000}', "below socket.timeout.ms"),
+        ('{"receive.message.max.bytes": 1000000}', "must be >= `fetch.max.bytes`"),
         ("client.id=a", "must be JSON"),
         ("[]", "must be JSON"),
     ],
