@@ -8,7 +8,7 @@ from collections.abc import AsyncIterable, Coroutine
 from contextlib import suppress
 from typing import IO, Any
 
-from aiokafka.errors import KafkaError
+from aiokafka.errors import InvalidSessionTimeoutError, KafkaError
 from confluent_kafka import KafkaException
 
 from agents.config import Config
@@ -58,6 +58,11 @@ class Worker:
             with suppress(Exception, asyncio.CancelledError):  # the session then times out
                 await asyncio.wait_for(self._app.leave_group(), 2)
         self._metrics.refusals.tell()
+        if isinstance(self._failure, InvalidSessionTimeoutError):
+            raise StreamciError(
+                "Kafka allows no session as long or as short as ours. Set a session.timeout.ms in "
+                "[kafka] between its group.min.session.timeout.ms and group.max.session.timeout.ms."
+            )
         if isinstance(error := self._failure, KafkaError):  # from the consumer, in any task
             code, topic = getattr(error, "errno", 0), " ".join(map(str, error.args))
             rights.check(code, self._connection.app_id, "Read", topic)

@@ -111,6 +111,17 @@ def test_a_cleanup_policy_that_would_lose_data(app, role, policy, remedy):
     assert remedy in app.worker().last_words()
 
 
+@pytest.mark.parametrize(
+    ("setting", "limit"),
+    [
+        ({"session.timeout.ms": 2000}, "group.min.session.timeout.ms"),
+        ({"transaction.timeout.ms": 1_000_000}, "transaction.max.timeout.ms"),
+    ],
+)
+def test_a_timeout_that_the_broker_does_not_allow(app, setting, limit):
+    assert limit in app.worker("--kafka", orjson.dumps(setting).decode()).last_words()
+
+
 def test_a_deleted_changelog_is_rebuilt_only_from_the_whole_input(app, worker):
     worker.stop()
     delete_topic(app, app.topics.changelog)
