@@ -26,7 +26,7 @@ class BrokerFaults:
         self.gaps = defaultdict(list)
 
     def measure(self, kind):
-        self.pulse.flowing()
+        """Call it while updates flow."""
         started = time.monotonic()
         self.strike(kind)
         self.pulse.flowing()

@@ -39,8 +39,9 @@ class Pulse:
         now = time.monotonic()
 
         def has_come(topic, partition):
-            last = self._arrivals[topic, partition][-1:]
-            return last and self._sent.get((partition, last[0][1]), 0) > now
+            # The newest row arrives before its producer has been told its offset.
+            recent = self._arrivals[topic, partition][-3:]
+            return any(self._sent.get((partition, offset), 0) > now for _, offset in recent)
 
         everywhere = [(t, n) for t in self._topics for n in range(self._app.partitions)]
         until(lambda: all(has_come(*each) for each in everywhere), seconds, self._app.logs)

@@ -21,6 +21,7 @@ def test_updates_pause_little_longer_than_a_plain_consumer(app_on_three_brokers,
         faults = broker_faults.BrokerFaults(app, pulse, random.Random(0))
         for worker in workers:
             worker.ready()
+        pulse.flowing()
         for kind in broker_faults.KINDS * 2:
             faults.measure(kind)
     print(faults)
