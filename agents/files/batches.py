@@ -67,7 +67,8 @@ class Batcher:
         keys: list[str | None] = [DEFAULT_KEY] * len(chunk.lines)
         if self._key:
             keys = self._read_keys(self._key, chunk.cells[self._key])
-            _find_causes(causes, chunk, self._key, keys, keep_missing=False)
+            if not all(keys):
+                _find_causes(causes, chunk, self._key, keys, keep_missing=False)
             self._find_lookalikes(self._key, keys)
         for name, feature in self._features.items():
             x[name] = feature.read(chunk.cells[name], marks[name], chunk.plain.get(name))
@@ -86,6 +87,9 @@ class Batcher:
 
     def _read_keys(self, name: str, cells: list[Cell]) -> list[str | None]:
         keys = read_keys(cells)
+        if all(keys):
+            self._last_key = keys[-1]
+            return keys
         empty = [row for row in gaps(keys) if is_missing(cells[row])]
         if self._fill_down:
             for row in empty:

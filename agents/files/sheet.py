@@ -10,7 +10,17 @@ from agents.files.columns import Columns, Selection, fold, select
 from agents.files.likeness import labels_go_on, numbers_go_on
 from agents.files.numbers import PLAIN, Cell, evidence, is_missing, is_number, is_outcome
 from agents.files.skipped import Skipped
-from agents.files.table import CHUNK_ROWS, TOP_ROWS, Block, Chunk, Grid, Row, Table, column_of
+from agents.files.table import (
+    CHUNK_ROWS,
+    TOP_ROWS,
+    Block,
+    Chunk,
+    Grid,
+    Row,
+    Table,
+    cells_of,
+    column_of,
+)
 
 YEAR = re.compile(r"(19|20)\d\d")
 ROWS_AHEAD = 20  # that show what a new header is the header of
@@ -70,7 +80,7 @@ class _Layout:
             is_safe = len(row) > self._last_used and lacks_words and self.fits(row)
         return [*row, *[""] * len(self.names)][: len(self.names)] if is_safe else None
 
-    def may_be_header(self, row: Row) -> bool:
+    def may_be_header(self, row: Iterable[Cell]) -> bool:
         return all(cell in self.names or not is_number(cell) for cell in row)
 
 
@@ -110,13 +120,14 @@ class _Sheet:
             return False
         targets = list(column_of(rows, layout.target))
         texts = {cell for cell in set(targets) if type(cell) is str}
+        unusual = (cell for cell in texts if not cell.lstrip("-").isdecimal())  # spares the regex
         odd = {
             cell
-            for cell in (*filterfalse(PLAIN.fullmatch, texts), layout.names[layout.target])
+            for cell in (*filterfalse(PLAIN.fullmatch, unusual), layout.names[layout.target])
             if cell in texts and (fold(cell) in layout.names or not is_outcome(cell))
         }
         suspects = compress(range(len(rows)), map(odd.__contains__, targets)) if odd else ()
-        return not any(layout.may_be_header(rows[index]) for index in suspects)
+        return not any(layout.may_be_header(cells_of(rows, index)) for index in suspects)
 
     def _keep(self, lines: Iterable[int], rows: Sequence[Row]) -> None:
         self._lines += lines

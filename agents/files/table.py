@@ -37,6 +37,10 @@ def column_of(rows: Sequence[Row], position: int) -> Iterable[Cell]:
     return rows.columns[position] if isinstance(rows, Grid) else map(itemgetter(position), rows)
 
 
+def cells_of(rows: Sequence[Row], index: int) -> Iterable[Cell]:
+    return map(itemgetter(index), rows.columns) if isinstance(rows, Grid) else rows[index]
+
+
 class Chunk(NamedTuple):
     """Consecutive rows, as the cells of each selected column."""
 
