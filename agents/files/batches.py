@@ -18,6 +18,7 @@ from agents.files.values import Outcome, gaps, read_keys
 
 DEFAULT_KEY = "all"
 MAX_MESSAGE_BYTES = 450_000  # under half of Kafka's default limit
+NUMBER_BYTES = 25  # at most, with its comma
 
 
 class Batch(NamedTuple):
@@ -125,6 +126,15 @@ def _find_causes(
             causes.setdefault(row, f"{name!r} is missing")
 
 
+def _is_small(message: dict[str, Any]) -> bool:
+    """Whether it holds only numbers, too few to fill a message however they are written."""
+    x = message["x"]
+    if any(isinstance(next(filter(None, column), None), str) for column in x.values()):
+        return False
+    numbers = NUMBER_BYTES * len(message["y"]) * (len(x) + 2)
+    return numbers + len(orjson.dumps(list(x))) < MAX_MESSAGE_BYTES / 1.1
+
+
 def _cut(whole: Batch, rows: list[int], skipped: Skipped) -> Iterator[Batch]:
     """These rows of `whole`, in as many messages as it takes for Kafka to accept them."""
 
@@ -136,7 +146,7 @@ def _cut(whole: Batch, rows: list[int], skipped: Skipped) -> Iterator[Batch]:
         return values if len(rows) == len(values) else list(pick(values))
 
     message = take(whole.message)
-    parts = len(orjson.dumps(message)) // MAX_MESSAGE_BYTES + 1
+    parts = 1 if _is_small(message) else len(orjson.dumps(message)) // MAX_MESSAGE_BYTES + 1
     if parts == 1:
         yield whole._replace(message=message, lines=take(whole.lines))
     elif len(rows) == 1:

@@ -48,9 +48,10 @@ class Feature:
         if self._is_category:
             return self._read_categories(cells)
         values = self._numbers.read(cells, mark.of(cells, is_plain=plain is not None), plain)
-        if padded := PADDED_CODE.search("\n" + joined(cells)):
+        has_fractions = plain is not None and "." in str(cells[0])
+        if not has_fractions and (padded := PADDED_CODE.search("\n" + joined(cells))):
             self._doubt_code(padded[1])
-        words = _present([cells[row] for row in gaps(values)])
+        words = _present([cells[row] for row in gaps(values)] if plain is None else [])
         if words.total() > MANY and len(words) > 1 and self._holds_categories(_present(cells)):
             raise self._mixed(words)
         if len(self._codes) <= FEW_CODES:

@@ -105,7 +105,7 @@ def _found(
 
 def _has_running_sum(window: Window, past: Floats) -> bool:
     """Whether some row may be the sum of all before it, as the first of a chain is."""
-    values = np.nan_to_num(window.values)
+    values = np.where(np.isnan(window.values), 0, window.values)
     before = past[0] + values.cumsum(axis=0) - values
     return bool((window.adds_up(values, before, past[2] + len(values)) & (values != 0)).any())
 
@@ -133,7 +133,7 @@ class _Watch:
     def see(self, chunk: Chunk, values: Floats) -> None:
         if self._last is None:
             self._look_for_word(chunk)
-        sizes = np.nan_to_num(abs(values))
+        sizes = np.fmax(abs(values), 0)
         largest = [(sizes[row, j], chunk.lines[row]) for j, row in enumerate(sizes.argmax(axis=0))]
         self._largest = [max(pair) for pair in zip(self._largest or largest, largest, strict=True)]
         self._sums = self._sums + np.nansum(values, axis=0)

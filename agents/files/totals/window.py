@@ -74,9 +74,10 @@ class Window:
         self.chunk = chunk._replace(
             plain={n: each for n, each in plain.items() if each is not None}
         )
-        self.values = np.column_stack(
+        # Column by column in memory, where sums down the rows are several times quicker.
+        self.values = np.array(
             [_as_numbers(chunk.cells[name], scales[name].mark, plain.get(name)) for name in scales]
-        )
+        ).T
         self.units = np.array([scale.unit for scale in scales.values()])
         self.labels = [cells for name, cells in chunk.cells.items() if name not in scales]
         self._looks: dict[int, Look] = {}
