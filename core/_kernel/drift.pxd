@@ -24,6 +24,7 @@ cdef class Drift:
     cdef int record(self, const double* step, const double* information) except -1
     cdef void record_turn(self, double turn, double information) noexcept
     cdef void learn(self, const double* inverse) noexcept
+    cdef void grow(self, double factor) noexcept
     cdef void scale(self, double factor) noexcept
     cdef int adopt(self, const double* lag, const double* inverse) except -1
     cdef double steady_squares(self, double dispersion) noexcept

@@ -50,6 +50,12 @@ cdef class Drift:
             variance = inverse[j * self.model.stride + j]
             self.known[j] = 1 / variance if variance > 0 else 0
 
+    cdef void grow(self, double factor) noexcept:
+        """With the curvature. The error from a turn stays as it was made."""
+        cdef double turn_squares = self.distance.turn_squares
+        self.scale(factor)
+        self.distance.turn_squares = turn_squares
+
     cdef void scale(self, double factor) noexcept:
         scale(<double*>self.distance, factor, DRIFT_LAYOUT.scalars)
         scale(self.lag, factor, self.model.size)

@@ -33,6 +33,7 @@ cdef class Fit:
 
     cdef int solve(self) except -1
     cdef int find_step(self) except -1
+    cdef bint is_sharp(self, double move) noexcept
     cdef double search(self) noexcept
     cdef double slope_at(self, double length) noexcept
     cdef void advance(self, double length) noexcept

@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport isfinite, ldexp, sqrt
 
 from core._kernel.algebra cimport (
-    add_scaled, copy, dot, loops, mirror, multiply, scale, scratch, take
+    add_scaled, clear, copy, dot, loops, mirror, multiply, scale, scratch, take
 )
 from core._kernel.losses.loss cimport Bend
 from core._kernel.rows cimport make_rows
@@ -12,6 +12,9 @@ from core._kernel.rows cimport make_rows
 cdef int MOST_STEPS = 100, MOST_TRIALS = 100
 # A shortened step must use up this share of the slope, and aims this far short of the minimum.
 cdef double PROGRESS = 0.1, SHORT = 1e-3
+# While moving all predictions together would change the curvature by this factor, do only that.
+# The folded rows follow such a move exactly, and the rest of Newton's step would be far too long.
+cdef double SHARP_BEND = 2
 
 
 @cython.final
@@ -61,6 +64,10 @@ cdef class Fit:
         self.pivots = model.invert(self.hessian, self.inverse, NULL)
         multiply(self.step, self.inverse, self.gradient, size, stride)
         scale(self.step, -1, size)
+        cdef double level = 0 if model.first else -self.gradient[0] / self.hessian[0]
+        if self.is_sharp(level) and self.is_sharp(remainder(self.pull, model, self.step)):
+            clear(self.step, size)
+            self.step[0] = level
         self.gain = -dot(self.gradient, self.step, size)
         for i in range(rows.count):
             self.moves[i] = dot(rows.row(i), self.step, size)
@@ -70,6 +77,9 @@ cdef class Fit:
         for i in range(size):
             self.start += self.step[i] * dot(self.prior + i * stride, model.estimate, size)
         self.squares = max(0.0, dot(self.pull, self.step, size))
+
+    cdef bint is_sharp(self, double move) noexcept:
+        return not 1 / SHARP_BEND < self.loss.bend(move).growth < SHARP_BEND
 
     cdef double search(self) noexcept:
         """A length for the step that stops at or before the minimum along it."""

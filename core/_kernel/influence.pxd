@@ -5,8 +5,9 @@ from core._kernel.summary cimport Bread, Summary
 
 
 cdef struct Moments:
-    double sizes, squares, cubes  # of the rows' weighted slopes
-    double next_sample            # the row number
+    double sizes, squares, cubes         # of the rows' weighted slopes
+    double batch_squares, batch_fourths  # of the batches' sums of them
+    double next_sample                   # the row number
 
 
 @cython.final
@@ -19,6 +20,7 @@ cdef class Influence:
     cdef double* fourths
 
     cdef void add_slopes(self, const double* slopes, int count) noexcept
+    cdef void add_batch(self, double slope) noexcept
     cdef void add_row(self, Bread bread, double weight) noexcept
     cdef void drop_stale(self, Bread bread) noexcept
     cdef void forget(self, double factor) noexcept

@@ -13,7 +13,7 @@ from core._kernel.state cimport layout_of
 
 INFLUENCE_LAYOUT = layout_of(sizeof(Moments), 3, 0)
 
-cdef double STALE = 3
+cdef double STALE = 1.1
 
 
 @cython.final
@@ -26,6 +26,10 @@ cdef class Influence:
             sums.squares += slopes[i] * slopes[i]
             sums.cubes += slopes[i] * slopes[i] * slopes[i]
         self.moments[0] = sums
+
+    cdef void add_batch(self, double slope) noexcept:
+        self.moments.batch_squares += slope * slope
+        self.moments.batch_fourths += (slope * slope) * (slope * slope)
 
     cdef void add_row(self, Bread bread, double weight) noexcept:
         """The row that the bread last multiplied."""
@@ -40,7 +44,7 @@ cdef class Influence:
                 self.fourths[j] += square * left * left
 
     cdef void drop_stale(self, Bread bread) noexcept:
-        """The squares should add up to the information. Far more were tallied under a poor fit."""
+        """The squares should add up to the information. Any more were tallied under a poor fit."""
         cdef double excess
         cdef int j
         for j in range(self.size):
@@ -54,6 +58,8 @@ cdef class Influence:
         self.moments.sizes *= factor
         self.moments.squares *= factor * factor
         self.moments.cubes *= factor * factor * factor
+        self.moments.batch_squares *= factor * factor
+        self.moments.batch_fourths *= (factor * factor) * (factor * factor)
         scale(self.squares, factor, self.size)
         scale(self.cubes, factor, self.size)
         scale(self.fourths, factor, self.size)

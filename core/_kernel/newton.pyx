@@ -14,6 +14,7 @@ from core._kernel.algebra cimport (
     BLOCK, OuterSum, Scratch, bound_by_diagonal, clip, copy, loops, outer_sum, scratch
 )
 from core._kernel.batches cimport close_batch
+from core._kernel.dependence cimport allow_for_bursts
 from core._kernel.diagnosis cimport Diagnosis
 from core._kernel.features cimport Features, features_of, stage
 from core._kernel.format1 cimport load_format_1
@@ -199,6 +200,7 @@ cdef class Newton(Summary):
         close_batch(closed, closed.loss, True)
         cdef Diagnosis found = Diagnosis(closed)
         closed.loss.diagnose(found)
+        allow_for_bursts(found, closed.loss.influence)
         return found.fields()
 
     cdef inline Layout stored_layout(self, bint sheared) noexcept:

@@ -197,6 +197,7 @@ cdef class Scoring:
         """A batch with share p pulls the fit towards itself, and so hides p of its own variance."""
         cdef int j
         self.scores.add(batch.score, 1)
+        self.fit.loss.influence.add_batch(batch.score[0])
         batch.count = 0
         for j in range(self.size):
             self.total[j] += batch.share[j]

@@ -31,6 +31,26 @@ def test_rows_sorted_by_their_target(loss, n, sign):
     assert_offline_or_drifting(X[order], y[order], loss)
 
 
+@pytest.mark.parametrize("loss", ["logistic", "poisson"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_rare_events_that_come_all_first_or_all_last(loss, sign):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100_000, 8))
+    y = data.targets(rng, loss, X @ data.slopes(8) - 5.5)
+    order = (sign * y).argsort(kind="stable")
+    result = assert_offline_or_drifting(X[order], y[order], loss)
+    assert not (result.std_error < 0.85 * data.offline(loss, X, y).bse).any()
+
+
+def test_a_far_tail_whose_rows_keep_falling_is_drifting():
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        X = rng.normal(size=(100_000, 5))
+        y = X[:, 0] + rng.lognormal(0, 1.5, len(X))
+        order = (-y).argsort()
+        assert fit(X[order], y[order], "quantile", quantile=0.999).status == "drifting"
+
+
 @pytest.mark.parametrize("loss", CURVED)
 def test_rows_sorted_by_a_feature_whose_effect_is_not_straight(loss):
     rng = np.random.default_rng(0)

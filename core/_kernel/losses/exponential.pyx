@@ -7,8 +7,9 @@ from core._kernel.algebra cimport (
     BLOCK, Scratch, add_scaled, clear, copy, dot, loops, scale, scratch
 )
 from core._kernel.columns cimport COLUMNS_LAYOUT, claim_columns
+from core._kernel.dependence cimport outlasts_batches
 from core._kernel.diagnosis cimport (
-    FEWEST_EVENTS, FEWEST_ROWS, SEPARATED, TOO_FEW_ROWS, UNIDENTIFIED
+    DRIFTING, FEWEST_EVENTS, FEWEST_ROWS, SEPARATED, TOO_FEW_ROWS, UNIDENTIFIED
 )
 from core._kernel.drift cimport DRIFT_LAYOUT, claim_drift
 from core._kernel.influence cimport Influence
@@ -96,7 +97,7 @@ cdef class Exponential(Loss):
             scale(row, weight, model.size)
 
     cdef void take_bend(self, Bend bend, double growth) noexcept:
-        self.drift.scale(growth)
+        self.drift.grow(growth)
         self.drift.record_turn(bend.turn, self.model.hessian[0])
 
     cdef bint refine(self, Rows rows, const double* inverse, double gain) except -1:
@@ -143,6 +144,8 @@ cdef class Exponential(Loss):
                 found.withhold(j, TOO_FEW_ROWS)
         self.allow_for_bias(found, dispersion)
         self.flag_separation(found)
+        if self.rarer(self.events[0], model.nonzero[0]) and outlasts_batches(found, self.influence):
+            found.withhold_all(DRIFTING)
         self.drift.judge(
             found, self.columns, independent.data, total, dispersion,
             spread / 2 * min(1.0, sqrt(spread)),

@@ -15,6 +15,9 @@ LARGEST_WEIGHT = 1e30
 # A sample understates the skewness of a long tail: by up to this factor in its square if the tail
 # is heavier than a rare event's, and by a further factor of 2 at this many rows.
 cdef double LONGEST_TAIL = 2, SHORT_SAMPLE = 60
+# So few batches may agree by chance. Their variance then counts as at least this share of what
+# independent rows of equal spread would give.
+cdef double FEW_DEGREES = 10, LEAST_SHARE = 0.15
 
 
 cdef class Loss:
@@ -159,8 +162,12 @@ cdef class Loss:
 
     cdef void check_degrees(self, Diagnosis found, int j, bint excused) noexcept:
         """Ask for enough batches. The plug-in needs them too, but has a degree for each row."""
+        cdef double least
         if not (found.degrees[j] >= FEWEST_DEGREES or excused):
             found.withhold(j, TOO_FEW_ROWS)
+        if found.degrees[j] < FEW_DEGREES:
+            least = LEAST_SHARE * self.influence.moments.squares / self.model.hessian[0]
+            found.slack[j] += max(0.0, least * found.bread.variances[j] - found.variance[j])
         if self.model.plug_in:
             found.degrees[j] = self.model.counts.n - self.model.rank
 

@@ -9,11 +9,12 @@ cimport cython
 from libc.math cimport INFINITY, cbrt, fabs, sqrt
 
 from core._kernel.algebra cimport (
-    BLOCK, OuterSum, Scratch, add_scaled, clear, clip, copy, loops, mirror, multiply, outer_sum,
-    scale, scratch,
+    BLOCK, OuterSum, Scratch, add_scaled, clear, clip, copy, dot, loops, mirror, multiply,
+    outer_sum, scale, scratch,
 )
 from core._kernel.columns cimport COLUMNS_LAYOUT, Columns, claim_columns
-from core._kernel.diagnosis cimport DIVERGED, FEWEST_EVENTS, TIED, TOO_FEW_ROWS, Diagnosis
+from core._kernel.dependence cimport outlasts_batches
+from core._kernel.diagnosis cimport DIVERGED, DRIFTING, FEWEST_EVENTS, TIED, TOO_FEW_ROWS, Diagnosis
 from core._kernel.drift cimport DRIFT_LAYOUT, Drift, claim_drift
 from core._kernel.fit cimport kept_rows
 from core._kernel.influence cimport Influence
@@ -33,6 +34,8 @@ cdef double FEWEST_IN_TAIL = 3
 cdef double SKEW = 5
 # The quantile is on a lump of equal targets if this share of neighbours in a kernel are equal.
 cdef double LUMPED = 0.7
+# On steady rows the plane stays within this many standard errors of where it has been on average.
+cdef double TRAVEL = 8
 # A plane has left its targets if it is this many times their range away; more while few are seen.
 cdef double FAR = 5, FAR_UNSEEN = 1e6
 # A format 1 fit had run away if its moves have this mean square, or if in a tail this thin its
@@ -54,6 +57,7 @@ cdef class Quantile(Loss):
     cdef Range* seen
     cdef Ties* ties
     cdef Inherited* inherited
+    cdef double* travel      # sum over rows of how far the plane's centre has moved since
     cdef double* gram        # G, of all rows up to the last close
     cdef double* batch_gram
     cdef double* whole       # H with the kept rows, at the last close
@@ -71,6 +75,7 @@ cdef class Quantile(Loss):
 
     cdef Layout layout(self) noexcept:
         cdef size_t scalars = sizeof(Scales) + sizeof(Range) + sizeof(Ties) + sizeof(Inherited)
+        scalars += sizeof(double)
         return joined(layout_of(scalars, 1, 3), joined(COLUMNS_LAYOUT, DRIFT_LAYOUT))
 
     cdef int attach(self, Summary model, Influence influence) except -1:
@@ -79,6 +84,7 @@ cdef class Quantile(Loss):
         self.seen = <Range*>model.claim_scalars(sizeof(Range))
         self.ties = <Ties*>model.claim_scalars(sizeof(Ties))
         self.inherited = <Inherited*>model.claim_scalars(sizeof(Inherited))
+        self.travel = <double*>model.claim_scalars(sizeof(double))
         self.surprise = model.claim_gradient()
         self.gram, self.batch_gram = model.claim_matrix(), model.claim_matrix()
         self.whole = model.claim_matrix()
@@ -198,6 +204,7 @@ cdef class Quantile(Loss):
         scale(self.whole, forgetting, area)
         scale(self.surprise, forgetting, self.model.size)
         self.drift.scale(forgetting)
+        self.travel[0] *= forgetting
         self.take_scales()
         self.seen.log_steps *= sqrt(forgetting)
         self.seen.steps *= sqrt(forgetting)
@@ -274,6 +281,11 @@ cdef class Quantile(Loss):
         multiply(step.data, self.inverse, self.surprise, model.size, model.stride)
         self.drift.record(step.data, self.gram)
         clear(self.surprise, model.size)
+        # Until the tail holds a few rows the plane may be anywhere, and those near it are kept.
+        cdef double early = FEWEST_EVENTS * model.mean_weight() / self.kernels.spread
+        cdef double earlier = model.counts.mass - early
+        if earlier > 0 and model.hessian[0] > 0:
+            self.travel[0] += earlier * dot(model.hessian, moved, model.size) / model.hessian[0]
 
     cdef void find_leverages(self, Rows rows, const double* inverse) noexcept:
         """`begin_fit` found them under G."""
@@ -307,17 +319,25 @@ cdef class Quantile(Loss):
                 found.withhold(j, TOO_FEW_ROWS)
             # The interval holds the quantile both with the targets' rounding and without it.
             gap = self.columns.gap(j)
-            found.slack[j] = 2 * (rounding / gap) ** 2 if gap else 0 if j else rounding * rounding
+            found.slack[j] += 2 * (rounding / gap) ** 2 if gap else 0 if j else rounding * rounding
             found.slack[j] += SKEW / behind * found.variance[j]
             independent.data[j] = weight * spread * model.form(self.gram, found.bread.row(j))
         if self.ties.ties > LUMPED * self.ties.trials or not self.kernels.scales.span > 0:
             found.withhold_all(TIED)
         elif self.inherited.is_lost or self.has_left_targets():
             found.withhold_all(DIVERGED)
+        elif self.has_travelled() or outlasts_batches(found, self.influence):
+            found.withhold_all(DRIFTING)
         self.drift.judge(
             found, self.columns, independent.data, self.gram[0], weight / spread,
             self.drift.distance.squares / self.gram[0] / 2,
         )
+
+    cdef bint has_travelled(self) noexcept:
+        """Whether the plane has passed through rows that were far from it when they were folded."""
+        cdef double spread = self.kernels.spread, rows = self.gram[0] / self.model.mean_weight()
+        cdef double unit = max(spread * self.kernels.sparsity, self.kernels.narrowest())
+        return fabs(self.travel[0]) / self.gram[0] > unit * max(1.0, TRAVEL / sqrt(spread * rows))
 
     cdef bint has_left_targets(self) noexcept:
         cdef Summary model = self.model
