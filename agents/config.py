@@ -16,7 +16,7 @@ from core import Settings
 Missing = Literal["refuse", "zero"]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class ModelConfig:
     """One [[model]] table."""
 

@@ -12,10 +12,12 @@ import orjson
 import pytest
 
 import core
+from agents.block import messages
 from agents.config import ModelConfig, load_config
-from agents.keys import messages, updates
+from agents.keys import updates
 from agents.keys.dead_letters import dead_letter
 from agents.keys.state import KeyState
+from tests.observations import apply
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -35,13 +37,13 @@ def test_the_example_messages():
     observations, update, letter = blocks("json")
     for line in observations.splitlines():
         state = KeyState("key", ModelConfig())
-        assert not state.apply([orjson.loads(line)], [0]) and state.exists
+        assert not apply(state, [line.encode()]) and state.exists
     schema = orjson.loads((ROOT / "schemas/update.json").read_bytes())
     jsonschema.validate(orjson.loads(update), schema)
     letter = orjson.loads(letter)
     value = b64decode(letter["value_base64"])
-    refusals = KeyState("UA", ModelConfig()).apply([orjson.loads(value)], [0])[0]
-    assert dead_letter(b"UA", value, letter["source"], refusals) == letter
+    (refused,) = apply(KeyState("UA", ModelConfig()), [value], letter["source"]["offset"])
+    assert dead_letter(b"UA", letter["source"]["partition"], refused) == letter
 
 
 def test_the_example_config(tmp_path):

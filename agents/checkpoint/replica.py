@@ -64,8 +64,8 @@ class Replica:
                 doing = "waiting for a transaction that is open in" if held else "reading"
                 self._progress.doing = f"{doing} {self._tp.topic} at offset {fetch.end}"
             if fetch.end != fetch.start:
-                for record in fetch.records:
-                    self.put(record.key or b"", record.value)
+                for _, key, state in fetch.records:
+                    self.put(key or b"", state)
                 self.write(fetch.end)
             self.wants = fetch.end
         except (Interrupted, StreamciError) as failure:

@@ -3,18 +3,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-import orjson
 from cyclopts import Parameter
 
-from agents.cli.reading import read, report_share, report_skipped
-from agents.cli.references import parse_references, some, with_models
+from agents.cli.fitting import Fitter
+from agents.cli.reading import progress_bar, read, report_share, report_skipped
+from agents.cli.references import parse_references, some
 from agents.cli.reordering import may_be_sorted, refit
-from agents.cli.show import print_json, print_table, printable
+from agents.cli.show import JsonLines, Table, printable
 from agents.config import Config, Missing, ModelConfig, load_config
 from agents.errors import StreamciError
 from agents.files import Columns, Skipped, can_reread
-from agents.keys.messages import Refusal, read_key
-from agents.keys.state import KeyState
 from agents.keys.updates import report
 from core import Settings
 
@@ -78,36 +76,25 @@ def fit(
         raise StreamciError(f"{error}.") from None
     models = load_config(config) if config else Config(fallback=flagged)
 
-    states: dict[str, KeyState] = {}
-    skipped, examples = Skipped(strict=strict), dict[tuple[str, str], str]()
-    paths = [file, *more]
-    batches = read(paths, columns, skipped, models, missing)
-    for (key, message, lines), model in with_models(batches, models, skipped):
-        try:
-            if key not in states:
-                states[key] = KeyState(read_key(key.encode()), model)
-            refusals = states[key].apply([message], [0]).get(0, [])
-        except Refusal as refusal:
-            refusals = [refusal]
-        for each in refusals:
-            # Details hold values, so rows with one kind of fault are told by the first of them.
-            example = examples.setdefault((each.cause, each.detail.split()[0]), each.detail)
-            for line in lines if each.row is None else [lines[each.row]]:
-                skipped.add(f"refused, the first because {example}", line)
+    paths, skipped = [file, *more], Skipped(strict=strict)
+    fitter = Fitter(models, skipped)
+    fitter.read(read(paths, columns, skipped, models, missing))
 
-    updates = {key: report(state) for key, state in sorted(states.items()) if state.exists}
-    used = sum(state.rows for state in states.values())
+    # As text, an update takes a fraction of the memory.
+    output, used, doubtful = JsonLines() if json else Table(), 0, {}
+    with progress_bar() as progress:
+        for state in progress.track(fitter.finish(), fitter.key_count, description="Fitting"):
+            output.put(update := report(state))
+            used += state.rows
+            if may_be_sorted(state, update):
+                doubtful[state.key] = state
     report_skipped(skipped, used)
-    doubtful = {key: states[key] for key in updates if may_be_sorted(states[key], updates[key])}
     refitted = {}
     if doubtful and can_reread(paths):
         refitted = refit(read(paths, columns, Skipped(), models, missing), doubtful)
-        updates |= refitted
-    if json:
-        for update in updates.values():
-            print_json(orjson.dumps(update))
-    else:
-        print_table(updates.values())
+    for update in refitted.values():
+        output.put(update)
+    output.print()
     beside = sys.stderr if json else sys.stdout
     report_share(skipped, used, beside)
     if refitted:

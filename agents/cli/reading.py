@@ -1,4 +1,4 @@
-"""What `fit` and `send` share: a file's batches, a progress bar, and the report of skipped rows."""
+"""What `fit` and `send` share: a file's rows, a progress bar, and the report of skipped rows."""
 
 import sys
 from collections.abc import Iterator
@@ -11,22 +11,26 @@ from rich.progress import Progress
 from agents.cli.show import printable
 from agents.config import Config, Missing
 from agents.errors import StreamciError
-from agents.files import Batch, Columns, Skipped, read_batches
+from agents.files import Columns, Rows, Skipped, read_rows
 
 LARGE_SHARE = 0.05
 
 
+def progress_bar() -> Progress:
+    console = Console(stderr=True)
+    return Progress(console=console, transient=True, disable=not console.is_terminal)
+
+
 def read(
     paths: list[Path], columns: Columns, skipped: Skipped, config: Config, missing: Missing
-) -> Iterator[Batch]:
+) -> Iterator[Rows]:
     models = (*config.models, config.fallback)
     named = {tuple(model.features or ()) for model in config.models}
     if columns.features is None and len(named) == 1 and (features := named.pop()):
         columns = columns.with_features(features)
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+    with progress_bar() as progress:
         task = progress.add_task("Reading", total=None)
-        yield from read_batches(
+        yield from read_rows(
             paths,
             columns,
             skipped,

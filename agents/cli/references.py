@@ -1,18 +1,16 @@
 """One reference level for all of a file's keys, so that their coefficients can be compared."""
 
-import os
-import pickle
 import re
-import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 from itertools import compress, islice
 
 from agents import limits
 from agents.config import Config, ModelConfig
 from agents.errors import StreamciError
-from agents.files import Batch, Skipped
+from agents.files import Rows
 
 NAMES_SHOWN = 5
 
@@ -28,38 +26,6 @@ def parse_references(pairs: list[str]) -> dict[str, str]:
     return references
 
 
-def with_models(
-    batches: Iterable[Batch], config: Config, skipped: Skipped
-) -> Iterator[tuple[Batch, ModelConfig]]:
-    """Each batch with its key's model. A key waits, on disk, until it has shown the references."""
-    levels, models = Levels(config), dict[str, ModelConfig]()
-    waiting: defaultdict[str, list[int]] = defaultdict(list)
-    with tempfile.TemporaryFile() as disk:
-
-        def release(key: str) -> Iterator[tuple[Batch, ModelConfig]]:
-            models[key], reading = levels.model_for(key), skipped.file
-            for place in waiting.pop(key, ()):
-                disk.seek(place)
-                batch, skipped.file = pickle.load(disk)
-                yield batch, models[key]
-            skipped.file = reading
-
-        for batch in batches:
-            key = batch.key
-            levels.note(batch)
-            if key not in models and levels.lacking(key):
-                waiting[key].append(disk.seek(0, os.SEEK_END))
-                pickle.dump((batch, skipped.file), disk)
-                continue
-            if key not in models:
-                yield from release(key)
-            yield batch, models[key]
-        for key in list(waiting):
-            yield from release(key)
-    for doubt in (*levels.unmatched(), *levels.unshared()):
-        skipped.doubt(doubt, doubt)
-
-
 class Levels:
     """The levels of each category in order of coming, in the whole file and for each key."""
 
@@ -67,37 +33,40 @@ class Levels:
         self._config = config
         self._features: list[str] = []
         self._all: defaultdict[str, dict[str, None]] = defaultdict(dict)
-        self._own: dict[str, defaultdict[str, dict[str, None]]] = {}
+        self._own: defaultdict[str, dict[str, dict[str, None]]] = defaultdict(dict)  # then by key
+        self.keys: dict[str, None] = {}
 
-    def note(self, batch: Batch) -> None:
-        self._features = list(batch.message["x"])
-        own = self._own.setdefault(batch.key, defaultdict(dict))
-        for name, values in batch.message["x"].items():
+    def note(self, rows: Rows) -> None:
+        self._features = list(rows.x)
+        self.keys |= dict.fromkeys(filter(None, rows.keys))
+        for name, values in rows.x.items():
             if isinstance(next(filter(None, values), None), str):
-                if weights := batch.message.get("weight"):
-                    values = compress(values, weights)
-                levels = dict.fromkeys(filter(None, values))
-                for known in (self._all[name], own[name]):
-                    if len(known) <= limits.LEVELS:
-                        known |= levels
+                pairs: Iterable[tuple[str | None, str | None]] = zip(rows.keys, values, strict=True)
+                if weights := rows.fields.get("weight"):
+                    pairs = compress(pairs, weights)
+                for key, level in dict.fromkeys(pairs):
+                    if key and level:
+                        for known in (self._all[name], self._own[name].setdefault(key, {})):
+                            if len(known) <= limits.LEVELS:
+                                known[level] = None
 
     def lacking(self, key: str) -> list[str]:
         """The categories whose first level in the file this key has not had."""
-        return [n for n in self._open(key) if next(iter(self._all[n])) not in self._own[key][n]]
+        return [n for n in self._open(key) if next(iter(self._all[n])) not in self._of(key, n)]
 
     def model_for(self, key: str) -> ModelConfig:
         """With the file's first level that the key has as the reference, where none is given."""
-        model, own = self._config.model_for(key), self._own[key]
+        model = self._config.model_for(key)
         chosen = {
             name: level
             for name in self._open(key)
-            if (level := next(filter(own[name].__contains__, self._all[name]), None))
+            if (level := next(filter(self._of(key, name).__contains__, self._all[name]), None))
         }
-        return replace(model, reference=model.reference | chosen) if chosen else model
+        return _with_references(model, *chosen.items()) if chosen else model
 
     def unmatched(self) -> Iterator[str]:
         """What the flags or the config name, and the file does not have."""
-        models = {key: self._config.model_for(key) for key in self._own}
+        models = {key: self._config.model_for(key) for key in self.keys}
         for model in (*self._config.models, self._config.fallback):
             if keys := [key for key in models if models[key] is model]:
                 for name, level in model.reference.items():
@@ -110,7 +79,7 @@ class Levels:
 
     def unshared(self) -> Iterator[str]:
         for name, levels in self._all.items():
-            if keys := [key for key in self._own if name in self.lacking(key)]:
+            if keys := [key for key in self.keys if name in self.lacking(key)]:
                 yield (
                     f"{name!r} is never {next(iter(levels))!r} for {some(keys)}, so there it is "
                     "measured against another level. Name one that all keys have in --reference."
@@ -119,9 +88,9 @@ class Levels:
     def unaligned(self) -> Iterator[str]:
         """For the worker, which sees one key at a time and takes the first level that it has."""
         firsts: defaultdict[str, dict[str, None]] = defaultdict(dict)
-        for key, own in self._own.items():
+        for key in self.keys:
             for name in self._open(key):
-                firsts[name] |= dict.fromkeys(islice(own[name], 1))
+                firsts[name] |= dict.fromkeys(islice(self._of(key, name), 1))
         for name, levels in firsts.items():
             if len(levels) > 1:
                 yield (
@@ -135,15 +104,25 @@ class Levels:
             yield f"{subject} is for {name!r}, but the features are {some(self._features)}."
         elif level not in self._all[name]:
             yield f"{subject} never occurs in {name!r}, which has {some(self._all[name])}."
-        elif lacking := [key for key in keys if level not in self._own[key][name]]:
+        elif lacking := [key for key in keys if level not in self._of(key, name)]:
             yield f"{subject} of {name!r} never occurs for {some(lacking)}."
+
+    def _of(self, key: str, name: str) -> dict[str, None]:
+        return self._own[name].get(key, {})
 
     def _open(self, key: str) -> list[str]:
         """The categories that need a reference and were given none."""
+        if not self._all:
+            return []
         model = self._config.model_for(key)
         names = [name for name in model.features or self._features if self._all.get(name)]
         # With no intercept, each level of the first category has a column.
         return [n for n in names[not model.settings.intercept :] if n not in model.reference]
+
+
+@lru_cache(maxsize=256)
+def _with_references(model: ModelConfig, *chosen: tuple[str, str]) -> ModelConfig:
+    return replace(model, reference=model.reference | dict(chosen))
 
 
 def some(names: Iterable[str]) -> str:

@@ -2,15 +2,14 @@
 
 import pickle
 import tempfile
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from typing import IO, Any
 
 import numpy as np
 
-from agents import limits
-from agents.files import Batch
+from agents.block import Block, by_key
+from agents.files import Rows
 from agents.keys.state import KeyState
 from agents.keys.updates import Update, report
 from core import Model
@@ -19,8 +18,6 @@ from core import Model
 SYMPTOMS = {"drifting", "separated"}
 EXACT_ROWS = 500  # so few are fitted all at once, whatever their order
 CELLS_IN_MEMORY, MOST_PILES = 1_000_000, 200
-
-Message = dict[str, Any]
 
 
 def may_be_sorted(state: KeyState, update: Update) -> bool:
@@ -31,15 +28,18 @@ def may_be_sorted(state: KeyState, update: Update) -> bool:
     return model.n > EXACT_ROWS and bool(SYMPTOMS & _statuses(update))
 
 
-def refit(batches: Iterable[Batch], states: dict[str, KeyState]) -> dict[str, Update]:
+def refit(chunks: Iterable[Rows], states: dict[str, KeyState]) -> dict[str, Update]:
     """The updates of those keys on which a random order says something new."""
     again = {key: KeyState(key, old.config, features=old.features) for key, old in states.items()}
     cells = sum(
         old.rows * (1 + len(old.features.columns)) for old in states.values() if old.features
     )
-    wanted = (batch for batch in batches if batch.key in states)
-    for key, message in _shuffled(wanted, min(1 + cells // CELLS_IN_MEMORY, MOST_PILES)):
-        again[key].apply([message], [0])
+    for rows in _shuffled(chunks, states, min(1 + cells // CELLS_IN_MEMORY, MOST_PILES)):
+        block = Block()
+        block.extend(*rows)
+        for group in by_key(block):
+            for run in group.runs():
+                again[(group.key or b"").decode()].apply(run)
     updates = {key: report(state) for key, state in again.items()}
     return {
         key: update
@@ -57,40 +57,39 @@ def _withheld(update: Update) -> tuple[bool, int]:
     return "drifting" in _statuses(update), separated
 
 
-def _shuffled(batches: Iterable[Batch], count: int) -> Iterator[tuple[str, Message]]:
-    """Deal the rows at random onto piles on disk, and then shuffle one pile at a time."""
+def _shuffled(chunks: Iterable[Rows], keys: Container[str | None], count: int) -> Iterator[Rows]:
+    """Deal these keys' rows at random onto piles on disk, and then shuffle one pile at a time."""
     rng = np.random.default_rng(0)
     with ExitStack() as stack:
         piles = [stack.enter_context(tempfile.TemporaryFile()) for _ in range(count)]
-        for key, message, lines in batches:
-            dealt = rng.integers(count, size=len(lines))
+        for rows in chunks:
+            wanted = np.flatnonzero([key in keys for key in rows.keys])
+            dealt = rng.integers(count, size=len(wanted))
             for pile in np.unique(dealt):
-                rows = np.flatnonzero(dealt == pile).tolist()
-                pickle.dump((key, _pick(message, rows)), piles[pile])
+                pickle.dump(_pick(rows, wanted[dealt == pile].tolist()), piles[pile])
         for pile in piles:
-            for key, parts in _load(pile).items():
-                message = _joined(parts)
-                rows = rng.permutation(len(message["y"])).tolist()
-                for start in range(0, len(rows), limits.BATCH_ROWS):
-                    yield key, _pick(message, rows[start : start + limits.BATCH_ROWS])
+            if parts := list(_load(pile)):
+                rows = Rows(*map(_joined, zip(*parts, strict=True)))
+                yield _pick(rows, rng.permutation(len(rows.keys)).tolist())
 
 
-def _load(pile: IO[bytes]) -> dict[str, list[Message]]:
-    parts, end = defaultdict(list), pile.tell()
+def _load(pile: IO[bytes]) -> Iterator[Rows]:
+    end = pile.tell()
     pile.seek(0)
     while pile.tell() < end:
-        key, part = pickle.load(pile)
-        parts[key].append(part)
-    return parts
+        yield pickle.load(pile)
 
 
-def _joined(parts: list[Any]) -> Any:
+def _joined(parts: Sequence[Any]) -> Any:
     if isinstance(parts[0], dict):
         return {name: _joined([part[name] for part in parts]) for name in parts[0]}
     return [value for part in parts for value in part]
 
 
-def _pick(columns: Any, rows: list[int]) -> Any:
-    if isinstance(columns, dict):
-        return {name: _pick(column, rows) for name, column in columns.items()}
-    return [columns[row] for row in rows]
+def _pick(rows: Rows, chosen: list[int]) -> Rows:
+    def of(columns: Any) -> Any:
+        if isinstance(columns, dict):
+            return {name: of(column) for name, column in columns.items()}
+        return [columns[row] for row in chosen]
+
+    return Rows(*map(of, rows))

@@ -10,7 +10,7 @@ from agents.cli.reading import read, report_share, report_skipped
 from agents.cli.references import Levels
 from agents.config import Missing, load_config
 from agents.errors import StreamciError
-from agents.files import Columns, Skipped
+from agents.files import Columns, Skipped, as_batches
 from agents.kafka.cluster import Cluster
 from agents.kafka.connection import Connection
 
@@ -47,11 +47,12 @@ def send(
     models = load_config(config)
     levels = Levels(models)
     try:
-        for batch in read([file, *more], columns, skipped, models, missing):
-            sender = sender or Sender(Cluster(connection or Connection()))
-            sender.send(batch.key, batch.message)
-            keys.add(batch.key)
-            levels.note(batch)
+        for rows in read([file, *more], columns, skipped, models, missing):
+            levels.note(rows)
+            for batch in as_batches(rows, skipped):
+                sender = sender or Sender(Cluster(connection or Connection()))
+                sender.send(batch.key, batch.message)
+                keys.add(batch.key)
         if sender:
             sender.flush()
     except StreamciError as error:

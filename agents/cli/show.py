@@ -2,14 +2,18 @@
 
 import math
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
-from rich.console import Console
-from rich.table import Column, Table
-from rich.text import Text
+import orjson
+from rich.cells import cell_len
 
 from agents.keys.updates import ADVICE, Update
+
+_HEADER = "key", "n", "coefficient", "estimate", "std error", "lower", "upper", "status"
+_LINE = "%-{}s  %{}s  %-{}s  %{}s  %{}s  %{}s  %{}s  %s\n"
+_ADVICE = {status: f"{status}: {advice}" for status, advice in ADVICE.items()}
 
 
 def printable(text: str) -> str:
@@ -27,34 +31,63 @@ def print_json(line: bytes) -> None:
     sys.stdout.buffer.write(text.encode() + b"\n")
 
 
-def print_table(updates: Iterable[Update]) -> None:
-    numbers = (
-        Column(name, justify="right") for name in ("estimate", "std error", "lower", "upper")
-    )
-    table = Table(
-        "key",
-        Column("n", justify="right"),
-        "coefficient",
-        *numbers,
-        "status",
-        box=None,
-        pad_edge=False,
-    )
-    notes: dict[str, None] = {}
-    for update in updates:
-        first = [update["key"], f"{update['n']:,}"]
+class JsonLines:
+    """Like `Table`, it shows each key's last update, in the order of their first."""
+
+    def __init__(self) -> None:
+        self._lines: dict[str, bytes] = {}
+
+    def put(self, update: Update) -> None:
+        # A copy, as orjson's bytes can hold on to a much larger buffer.
+        self._lines[update["key"]] = bytes(memoryview(orjson.dumps(update)))
+
+    def print(self) -> None:
+        for line in self._lines.values():
+            print_json(line)
+
+
+class Table:
+    """Rich's table would take minutes over many keys."""
+
+    def __init__(self) -> None:
+        self._cells: dict[str, str] = {}  # by key, with tabs between them
+        self._notes: dict[str, list[str]] = {}
+
+    def put(self, update: Update) -> None:
+        cells, notes = list[str](), list[str]()
+        first = [printable(update["key"]), f"{update['n']:,}"]
         entries = update["coefficients"] + update.get("contrasts", [])
         for entry in entries or [{"name": "", "status": update["status"]}]:
-            cells = [*first, entry["name"], *_numbers(entry), entry["status"]]
-            table.add_row(*(Text(printable(cell)) for cell in cells))
+            cells += (*first, printable(entry["name"]), *_numbers(entry), entry["status"])
             first = ["", ""]
-            if entry["status"] in ADVICE:
-                notes[f"{entry['status']}: {ADVICE[entry['status']]}"] = None
-        notes |= dict.fromkeys(_notes(update))
-    console = Console(width=4000, highlight=False, markup=False, emoji=False)
-    with console.capture() as drawn:
-        console.print(table)
-    print(*map(str.rstrip, drawn.get().splitlines()), "", *map(printable, notes), sep="\n")
+            if entry["status"] in _ADVICE:
+                notes.append(_ADVICE[entry["status"]])
+        self._cells[update["key"]] = "\t".join(cells)
+        self._notes[update["key"]] = [*dict.fromkeys(notes), *map(sys.intern, _notes(update))]
+
+    def print(self) -> None:
+        texts = ["\t".join(_HEADER), *self._cells.values()]
+        pages = ["\t".join(texts[start : start + 1000]) for start in range(0, len(texts), 1000)]
+        widths = [max(each) for each in zip(*map(_widths, pages), strict=True)]
+        for page in pages:
+            sys.stdout.writelines(_lines(page, widths))
+        print()
+        for note in dict.fromkeys(chain.from_iterable(self._notes.values())):
+            print(printable(note))
+
+
+def _widths(page: str) -> list[int]:
+    cells, measure = page.split("\t"), len if page.isascii() else cell_len
+    return [max(map(measure, cells[j :: len(_HEADER)])) for j in range(len(_HEADER))]
+
+
+def _lines(page: str, widths: list[int]) -> Iterator[str]:
+    rows, line = zip(*[iter(page.split("\t"))] * len(_HEADER), strict=True), _LINE.format(*widths)
+    for row in rows:
+        if not page.isascii():  # a character may take two columns of the screen, or none
+            pairs = zip(widths, row, strict=True)
+            line = _LINE.format(*(width + len(cell) - cell_len(cell) for width, cell in pairs))
+        yield line % row
 
 
 def _numbers(entry: dict[str, Any]) -> list[str]:

@@ -8,7 +8,7 @@ import orjson
 from cyclopts import Parameter
 
 from agents.cli.consuming import follow
-from agents.cli.show import print_json, print_table, printable
+from agents.cli.show import Table, print_json, printable
 from agents.errors import StreamciError
 from agents.kafka.cluster import Cluster, Topic
 from agents.kafka.connection import Connection
@@ -59,7 +59,10 @@ def tail(
             else:
                 latest[message["key"]] = message
         if latest and caught_up and (once or time.monotonic() > due):
-            print_table(update for _, update in sorted(latest.items()))
+            table = Table()
+            for _, update in sorted(latest.items()):
+                table.put(update)
+            table.print()
             latest, due = {}, time.monotonic() + 1
         sys.stdout.flush()
         if once and caught_up:

@@ -1,12 +1,9 @@
-"""From a table's chunks to batch messages, one key each."""
+"""From a table's chunks to the values of its rows."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from operator import itemgetter
 from typing import Any, NamedTuple
-
-import orjson
 
 from agents.files.columns import Selection, fold
 from agents.files.decimal_mark import DecimalMark
@@ -17,16 +14,15 @@ from agents.files.table import Chunk
 from agents.files.values import Outcome, gaps, read_keys
 
 DEFAULT_KEY = "all"
-MAX_MESSAGE_BYTES = 450_000  # under half of Kafka's default limit
-NUMBER_BYTES = 25  # at most, with its comma
 
 
-class Batch(NamedTuple):
-    """Rows of one key in file order, and the line on which each starts."""
+class Rows(NamedTuple):
+    """Columns, as a block takes them."""
 
-    key: str
-    message: dict[str, Any]
-    lines: list[int]
+    keys: Sequence[str | None]  # None for a row that is skipped
+    lines: Sequence[int]  # on which each row starts
+    fields: dict[str, Sequence[Any]]
+    x: dict[str, Sequence[Any]]
 
 
 class Batcher:
@@ -57,9 +53,10 @@ class Batcher:
         }
         self._spellings: defaultdict[str, dict[str, str]] = defaultdict(dict)
 
-    def batches(self, chunk: Chunk, marks: dict[str, DecimalMark]) -> Iterator[Batch]:
+    def rows(self, chunk: Chunk, marks: dict[str, DecimalMark]) -> Rows:
         causes: dict[int, str] = {}
-        rest, x = {}, {}
+        rest: dict[str, Sequence[Any]] = {}
+        x: dict[str, Sequence[Any]] = {}
         for field, (name, outcome) in self._outcomes.items():
             cells, plain = chunk.cells[name], chunk.plain.get(name)
             mark = marks[name].of(cells, is_plain=plain is not None)
@@ -78,13 +75,7 @@ class Batcher:
         for row in sorted(causes):
             self._skipped.add(causes[row], chunk.lines[row])
             keys[row] = None
-        groups: defaultdict[Any, list[int]] = defaultdict(list)
-        for row, key in enumerate(keys):
-            groups[key].append(row)
-        groups.pop(None, None)
-        whole = Batch(DEFAULT_KEY, {"x": x, **rest}, list(chunk.lines))
-        for key, rows in groups.items():
-            yield from _cut(whole._replace(key=key), rows, self._skipped)
+        return Rows(keys, chunk.lines, rest, x)
 
     def _read_keys(self, name: str, cells: list[Cell]) -> list[str | None]:
         keys = read_keys(cells)
@@ -124,34 +115,3 @@ def _find_causes(
             causes.setdefault(row, f"{name!r} is unreadable")
         elif not keep_missing:
             causes.setdefault(row, f"{name!r} is missing")
-
-
-def _is_small(message: dict[str, Any]) -> bool:
-    """Whether it holds only numbers, too few to fill a message however they are written."""
-    x = message["x"]
-    if any(isinstance(next(filter(None, column), None), str) for column in x.values()):
-        return False
-    numbers = NUMBER_BYTES * len(message["y"]) * (len(x) + 2)
-    return numbers + len(orjson.dumps(list(x))) < MAX_MESSAGE_BYTES / 1.1
-
-
-def _cut(whole: Batch, rows: list[int], skipped: Skipped) -> Iterator[Batch]:
-    """These rows of `whole`, in as many messages as it takes for Kafka to accept them."""
-
-    pick = itemgetter(*rows) if len(rows) > 1 else itemgetter(slice(rows[0], rows[0] + 1))
-
-    def take(values: Any) -> Any:
-        if isinstance(values, dict):
-            return {name: take(column) for name, column in values.items()}
-        return values if len(rows) == len(values) else list(pick(values))
-
-    message = take(whole.message)
-    parts = 1 if _is_small(message) else len(orjson.dumps(message)) // MAX_MESSAGE_BYTES + 1
-    if parts == 1:
-        yield whole._replace(message=message, lines=take(whole.lines))
-    elif len(rows) == 1:
-        skipped.add("too long for one message", whole.lines[rows[0]])
-    else:
-        step = -(-len(rows) // parts)
-        for start in range(0, len(rows), step):
-            yield from _cut(whole, rows[start : start + step], skipped)

@@ -1,4 +1,4 @@
-"""Takes one file after another through the steps: table, totals, values, batches."""
+"""Takes one file after another through the steps: table, totals, values."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -7,7 +7,7 @@ from itertools import chain, islice
 from pathlib import Path
 
 from agents.errors import StreamciError
-from agents.files.batches import Batch, Batcher
+from agents.files.batches import Batcher, Rows
 from agents.files.columns import Columns, Selection
 from agents.files.decimal_mark import DecimalMark
 from agents.files.numbers import Cell, is_missing
@@ -20,7 +20,7 @@ from agents.files.totals import without_totals
 MARKS = {"point": ".", "comma": ",", None: None}
 
 
-def read_batches(
+def read_rows(
     path: Path | Sequence[Path],
     columns: Columns,
     skipped: Skipped,
@@ -29,7 +29,7 @@ def read_batches(
     keep_missing: bool = False,
     most_features: int = 256,
     on_progress: Callable[[int, int | None], None] | None = None,
-) -> Iterator[Batch]:
+) -> Iterator[Rows]:
     """Streams files and folders, or standard input for "-", and tallies the rows it cannot use.
 
     Features that are in `categories` are read as if they were in `columns.categories`. With
@@ -69,7 +69,7 @@ def read_batches(
             for chunk in (
                 table.chunks if columns.keep_totals else without_totals(table, given, skipped)
             ):
-                yield from batcher.batches(chunk, marks)
+                yield batcher.rows(chunk, marks)
                 if on_progress:
                     on_progress(done + file.tell() if size else chunk.lines[-1], size)
         done += part.stat().st_size if size else 0

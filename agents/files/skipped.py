@@ -13,7 +13,7 @@ class Skipped:
     def __init__(self, *, strict: bool = False) -> None:
         self.doubts: dict[str, str] = {}  # the first on each subject
         self.file = ""  # the one being read, if there are several
-        self._strict = strict
+        self.is_strict = strict
         self._counts: Counter[str] = Counter()
         self._places: dict[str, list[tuple[str, int]]] = {}
 
@@ -21,9 +21,9 @@ class Skipped:
     def count(self) -> int:
         return self._counts.total()
 
-    def add(self, cause: str, line: int) -> None:
-        place = (self.file, line)
-        if self._strict:
+    def add(self, cause: str, line: int, file: str | None = None) -> None:
+        place = (self.file if file is None else file, line)
+        if self.is_strict:
             raise StreamciError(f"With --strict no row may be skipped: {cause} ({_at([place])}).")
         self._counts[cause] += 1
         # Rows are grouped by key on their way to a model, so they can be refused out of order.

@@ -22,11 +22,12 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, Message
 from rocksdict import Rdict
 
+from agents.block import Records
 from agents.kafka import client_settings, records
 from agents.kafka.brokers import Brokers
 from agents.kafka.client import Client
 from agents.kafka.metadata import Ends, View
-from agents.kafka.records import Record, Unreadable
+from agents.kafka.records import Fetched
 
 T = TypeVar("T")
 
@@ -37,7 +38,7 @@ class Fetch(NamedTuple):
     reader: "Reader"
     start: int
     end: int
-    records: list[Record]
+    records: Records
     ends: Ends | None  # if the leader has answered since the last fetch
     fault: str | None  # why nothing can be read from `end` on
 
@@ -241,20 +242,22 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         }
 
 
-def _fetch(tp: TP, reader: Reader, start: int, state: Any, fetched: list[Any], lost: bool) -> Fetch:
-    ends = None
+def _fetch(
+    tp: TP, reader: Reader, start: int, state: Any, fetched: list[Fetched], lost: bool
+) -> Fetch:
+    ends, (found, damage) = None, fetched[0] if fetched else (Records(), None)
     if state.timestamp:  # of the leader's last answer; one with no transactions may give no LSO
         stable = state.highwater if state.lso is None or state.lso < 0 else state.lso
         ends, state.timestamp = Ends(stable, state.highwater), None
     where, fault = f"offset {state.position} of {tp.topic}", None
     if lost:
         fault = f"Kafka no longer has {where}"
-    elif fetched and isinstance(fetched[-1], Unreadable):
+    elif damage:
         fault = (
-            f"the batch at {where} is damaged ({fetched.pop().reason}). Make another replica the "
+            f"the batch at {where} is damaged ({damage}). Make another replica the "
             "leader; or delete the records up to its end, and start once with --accept-loss."
         )
-    return Fetch(reader, start, state.position, fetched, ends, fault)
+    return Fetch(reader, start, state.position, found, ends, fault)
 
 
 class _Consumer(driver.Consumer):  # type: ignore[misc]

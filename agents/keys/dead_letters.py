@@ -4,16 +4,15 @@ from base64 import b64encode
 from typing import Any
 
 from agents import limits
-from agents.keys.messages import Refusal
+from agents.block.messages import Refused
 from agents.keys.updates import SCHEMA
 
 _DETAILS = 10
 
 
-def dead_letter(
-    key: bytes | None, value: bytes | None, source: dict[str, Any], refusals: list[Refusal]
-) -> dict[str, Any]:
+def dead_letter(key: bytes | None, partition: int, refused: Refused) -> dict[str, Any]:
     """One letter for each message, whether all of it was refused or some of its rows."""
+    offset, value, refusals = refused
     first = refusals[0]
     details = [f"row {each.row}: {each.detail}" for each in refusals[:_DETAILS]]
     if len(refusals) > _DETAILS:
@@ -25,7 +24,7 @@ def dead_letter(
         "cause": first.cause,
         "detail": first.detail if first.row is None else "; ".join(details),
         "rows": None if first.row is None else [each.row for each in refusals],
-        "source": source,
+        "source": {"partition": partition, "offset": offset},
         "value_base64": kept,
         "truncated": len(value or b"") > limits.MESSAGE_BYTES,
     }

@@ -1,25 +1,24 @@
 """Which column of the model each named feature, and each level of a category, has."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from itertools import chain
+from functools import cached_property, lru_cache
 from typing import Any
 
-import numpy as np
 import orjson
 
 from agents import limits
-from agents.keys.messages import Irregular, Parts, Refusal, number, shown
-from core._kernel import copy_numbers
-from core.arrays import Floats
+from agents.block.messages import Refusal, number, shown
+from agents.config import ModelConfig
 
 REFERENCE = -1  # the level that has no column
-_LARGEST_MATRIX = 1 << 22
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Features:
-    """Columns are numbered as they first appear, so a new one never moves the others."""
+    """Columns are numbered as they first appear, so a new one never moves the others.
+
+    Keys with the same columns mostly share one object, and so what is worked out for it.
+    """
 
     intercept: bool
     sparse: bool
@@ -66,56 +65,42 @@ class Features:
     def name_of(self, column: int) -> str:
         return next(name for name, other in self._named_columns() if other == column)
 
-    def matrix(self, x: dict[str, Parts], rows: int) -> Floats:
-        """Rows that need no new column and hold plain values. Others raise, as `gather` does."""
-        if (len(x) != len(self.columns) and not self.sparse) or rows * self.width > _LARGEST_MATRIX:
-            raise Irregular
-        matrix = np.zeros((self.width + 1, rows))  # the last line takes the reference levels
-        for name, parts in x.items():
-            place = self.columns[name]
-            if isinstance(place, int):
-                copy_numbers(matrix[place], parts)
-            else:
-                matrix[list(map(place.__getitem__, chain(*parts))), np.arange(rows)] = 1
-        return matrix[:-1].T
-
-    def admit(self, x: dict[str, Any], first: bool, limit: int) -> tuple["Features", Floats]:
-        """The features with any columns that this row adds, and the row. Or a Refusal."""
+    def admit(self, x: dict[str, Any], first: bool, limit: int) -> "Features":
+        """The features with any columns that this row adds, or a Refusal."""
         known = self.columns if self.allowed is None else dict.fromkeys(self.allowed)
         if self.allowed is not None or not (first or self.sparse):
             for name in x:
                 if name not in known:
                     raise Refusal("unknown_feature", f"the model has no feature {shown(name)}")
-        values: dict[str, float | str] = {}
+        new = []
         for name in x if self.allowed is None and (first or self.sparse) else known:
             if x.get(name) is not None or not self.sparse:
-                values[name] = self._read(name, x.get(name))
-        new = {name: value for name, value in values.items() if self._is_new(name, value)}
-        features = self._with_columns(new, limit) if new else self
-        return features, features.matrix({name: [[value]] for name, value in values.items()}, 1)
+                place, level = self.columns.get(name), self._level(name, x.get(name))
+                if place is None or (isinstance(place, dict) and level not in place):
+                    new.append((name, level))
+        return _grown(self, tuple(new), limit) if new else self
 
-    def _read(self, name: str, value: object) -> float | str:
+    def _level(self, name: str, value: object) -> str | None:
+        """None for a number."""
         place = self.columns.get(name)
         if isinstance(value, str) and not isinstance(place, int):
             return value
         if value is not None and (isinstance(place, dict) or name in self.references):
             problem = f"is a category, so its value must be a string, not {shown(value)}"
             raise Refusal("bad_value", f"{shown(name)} {problem}")
-        return number(value, shown(name))
+        if not isinstance(value, int | float):
+            number(value, shown(name))
+        return None
 
-    def _is_new(self, name: str, value: float | str) -> bool:
-        place = self.columns.get(name)
-        return place is None or (isinstance(place, dict) and value not in place)
-
-    def _with_columns(self, new: dict[str, float | str], limit: int) -> "Features":
+    def _with_columns(self, new: tuple[tuple[str, str | None], ...], limit: int) -> "Features":
         columns, width = dict(self.columns), self.width
         # With no intercept, the first category's levels take its place and all have a column.
         has_constant = self.intercept or any(isinstance(p, dict) for p in columns.values())
-        for name, value in new.items():
-            if max(len(name), len(str(value))) > limits.NAME_CHARACTERS:
+        for name, value in new:
+            if max(len(name), len(value or "")) > limits.NAME_CHARACTERS:
                 sizes = f"over {limits.NAME_CHARACTERS} characters"
                 raise Refusal("too_large", f"{shown(name)} has a name or a level of {sizes}")
-            if isinstance(value, str):
+            if value is not None:
                 place = columns.get(name)
                 levels = dict(place) if isinstance(place, dict) else {}
                 if not levels and (has_constant or name in self.references):
@@ -138,3 +123,13 @@ class Features:
             sizes = f"over {limits.NAMES_BYTES:,} bytes"
             raise Refusal("too_large", f"the model's column names would take {sizes}")
         return grown
+
+
+_grown = lru_cache(maxsize=64)(Features._with_columns)
+
+
+@lru_cache(maxsize=64)
+def no_features(config: ModelConfig) -> Features:
+    """Those of a key before its first row."""
+    sparse = config.missing == "zero"
+    return Features(config.settings.intercept, sparse, config.features, config.reference)

@@ -1,6 +1,5 @@
-"""One key's model, and what each message does to it."""
+"""One key's model, and what each run of messages does to it."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -9,19 +8,19 @@ import numpy as np
 import orjson
 
 from agents import limits
+from agents.block import Run
+from agents.block.messages import Refusal, named, number, shown
 from agents.config import ModelConfig
-from agents.keys import messages
-from agents.keys.features import Features
-from agents.keys.messages import Irregular, Message, Parts, Refusal, number, shown
+from agents.keys.features import Features, no_features
 from core import Iterates, Model, RowError, Settings
-from core._kernel import copy_numbers
 from core.arrays import Floats
 from core.model import check_rows
 
-Refusals = dict[int, list[Refusal]]  # by the message's position
+Estimator = Model | Iterates
+_ITERATE_FEATURES = Features(intercept=False, sparse=False, allowed=None, references={})
 
 
-@dataclass
+@dataclass(slots=True)
 class KeyState:
     """All of it follows from the key's messages in order, however they were grouped."""
 
@@ -29,87 +28,37 @@ class KeyState:
     config: ModelConfig
     offset: int = -1  # of the last message that had an effect
     features: Features | None = None  # None, like the estimator, before the first valid row
-    estimator: Model | Iterates | None = None
+    estimator: Estimator | None = None
     truth: dict[str, float] = field(default_factory=dict)
     exists: bool = False  # false before the first effect, and after a delete
     damage: str | None = None  # why the stored state could not be read
-    rows: int = 0  # applied since this object was made
+    rows: int = 0  # applied since this object was made, or its owner last counted them
 
-    def apply(self, parsed: Sequence[Any], offsets: Sequence[int]) -> Refusals:
-        refusals: Refusals = {}
-        for index, applied in self._runs(parsed, batches=True):
-            if not applied:
-                applied, refused = self._apply_one(parsed[index])
-                if refused:
-                    refusals[index] = refused
-            if applied:
-                self.offset = offsets[index]
-        return refusals
-
-    def _runs(self, parsed: Sequence[Any], batches: bool) -> Iterator[tuple[int, bool]]:
-        """Apply runs in bulk, narrowing in on any message that needs care.
-
-        Yields (end of a run, True), or (a message that is left to the caller, False).
-        """
-        start, size = 0, len(parsed)
-        while start < len(parsed):
-            run = parsed[start : start + size] if self.estimator else []
-            if run and self._apply_in_bulk(run, batches):
-                start, size = start + len(run), 2 * len(run)
-                yield start - 1, True
-            elif len(run) > 1:
-                size = max(1, len(run) // 4)
-            else:
-                yield start, False
-                start += 1
-
-    def _apply_in_bulk(self, run: Sequence[Any], batches: bool) -> bool:
-        if not isinstance(self.estimator, Model) or self.features is None:
-            return False
+    def apply(self, run: Run) -> None:
+        """What cannot be used is marked in the run's block."""
         try:
-            rows, x, y, weight, truth = messages.gather(run, self.features.sparse, batches)
-            truth = self._read_truth(truth)
-            weights = None if weight is None else _floats(weight, rows)
-            if weights is not None and not weights.all():
-                return False  # the offset must not move for a message that weighs nothing
-            self.estimator.update(self.features.matrix(x, rows), _floats(y, rows), weights)
-        except (Irregular, Refusal, RowError, LookupError, TypeError):
-            return False
-        self.truth, self.rows = truth, self.rows + rows
-        return True
-
-    def _apply_one(self, message: Any) -> tuple[bool, list[Refusal]]:
-        """Whether the message had an effect, and what of it was refused."""
-        if isinstance(message, Refusal):
-            return False, [message]
-        refused: list[Refusal] = []
-        rows_before = self.rows
-        try:
-            if not isinstance(message, dict):
-                raise Refusal("bad_message", f"the value must be an object, not {shown(message)}")
-            if "command" in message:
-                self._obey(message["command"])
-                return True, []
+            if run.form == "command":
+                return self._obey(run.note, run.last_offset)
             if self.damage:
                 raise Refusal("damaged_state", f"{self.damage}; send this key a reset command")
-            truth = self._read_truth(message.get("truth"))
-            if "iterate" in message:
-                self._add_iterate(message)
-            elif isinstance(message.get("y"), messages.LISTS):
-                refused = self._add_batch(messages.split_batch(message))
-            else:
-                self._add_row(message)
+            truth = self._read_truth(run.note)
         except Refusal as refusal:
-            return False, [refusal.with_traceback(None)]
+            return run.refuse_all(refusal)
+        rows_before, kind = self.rows, Model if run.form == "rows" else Iterates
+        while run:
+            estimator, features = self.estimator, self.features
+            if features and isinstance(estimator, kind) and self._add(run, estimator, features):
+                continue
+            self._admit_next(run)
         if self.rows > rows_before:
             self.truth = truth
-        return self.rows > rows_before, refused
+        return None
 
-    def _obey(self, command: object) -> None:
+    def _obey(self, command: object, offset: int) -> None:
         if command not in ("reset", "delete"):
             raise Refusal("bad_message", f"a command must be reset or delete, not {shown(command)}")
         self.features = self.estimator = self.damage = None
-        self.truth, self.exists = {}, command == "reset"
+        self.truth, self.exists, self.offset = {}, command == "reset", offset
 
     def _read_truth(self, truth: object) -> dict[str, float]:
         if truth is None or truth == self.truth:
@@ -123,87 +72,80 @@ class KeyState:
             raise Refusal("too_large", f"truth takes over {limits.NAMES_BYTES:,} bytes")
         return values
 
-    def _add_batch(self, rows: list[Message]) -> list[Refusal]:
-        refused = []
-        for index, applied in self._runs(rows, batches=False):
-            if not applied:
-                try:
-                    self._add_row(rows[index])
-                except Refusal as refusal:
-                    refused.append(Refusal(refusal.cause, refusal.detail, index))
-        return refused
+    def _admit_next(self, run: Run) -> None:
+        """The next row does not fit the key's columns. Find it some, or say why there are none."""
+        try:
+            admit = self._admit_row if run.form == "rows" else self._admit_iterate
+            estimator, features = admit(run.peek())
+        except Refusal as refusal:
+            return run.refuse_next(refusal)
+        taken = self._add(run, estimator, features)
+        assert taken, "a row that was admitted must fit"
+        return None
 
-    def _add_row(self, message: Message) -> None:
+    def _admit_row(self, row: dict[str, Any]) -> tuple[Estimator, Features]:
         model = self.estimator or Model.from_bytes(_empty_model(self.config.settings))
         if not isinstance(model, Model):
             raise Refusal("bad_message", "this key takes iterates, not rows; reset it first")
-        y = np.array([number(message.get("y"), "y")])
-        weight = np.array([number(message.get("weight", 1), "weight")])
-        config = self.config
-        features, X = self._admit(
-            self.features
-            or Features(
-                model.settings.intercept,
-                config.missing == "zero",
-                config.features,
-                config.reference,
-            ),
-            model.settings,
-            messages.named(message.get("x", {})),
-            y,
-            weight,
-        )
-        if not weight[0]:
-            return
-        if not model.frozen:
-            if self.features and features.width > self.features.width:
-                model.add_columns(features.width - self.features.width)
-            try:
-                model.update(X, y, weight)
-            except ValueError as error:  # only a first row can disagree with the settings
-                raise Refusal("bad_message", str(error)) from None
-            self.features, self.estimator = features, model
-        self.exists, self.rows = True, self.rows + 1
+        number(row.get("y"), "y")
+        number(row.get("weight", 1), "weight")
+        features, x = self.features or no_features(self.config), named(row["x"])
+        return model, features.admit(x, not self.features, model.settings.column_limit)
 
-    def _add_iterate(self, message: Message) -> None:
-        iterate = message["iterate"]
-        if not isinstance(iterate, list) or not iterate or "y" in message:
-            raise Refusal("bad_message", "iterate must be a list of numbers, with no y beside it")
-        x = {name: number(value, name) for name, value in messages.named(iterate).items()}
+    def _admit_iterate(self, row: dict[str, Any]) -> tuple[Estimator, Features]:
+        x = {name: number(value, name) for name, value in named(row["x"]).items()}
         try:
             path = self.estimator or _new_iterates(self.config.settings)
         except ValueError as error:
             raise Refusal("bad_message", f"in this key's config, {error}") from None
         if not isinstance(path, Iterates):
             raise Refusal("bad_message", "this key takes rows, not iterates; reset it first")
-        blank = Features(intercept=False, sparse=False, allowed=None, references={})
-        features, X = self._admit(self.features or blank, path.settings, x, None, None)
-        path.update(X)
-        self.features, self.estimator = features, path
-        self.exists, self.rows = True, self.rows + 1
+        features = self.features or _ITERATE_FEATURES
+        return path, features.admit(x, not self.features, path.settings.column_limit)
 
-    def _admit(
-        self,
-        features: Features,
-        settings: Settings,
-        x: dict[str, Any],
-        y: Floats | None,
-        weight: Floats | None,
-    ) -> tuple[Features, Floats]:
-        """Check a row in full, so that one that is refused adds no column."""
-        features, X = features.admit(x, self.features is None, settings.column_limit)
-        try:
-            check_rows(settings, X, y, weight)
-        except RowError as error:
-            place = error.place
-            name = shown(features.name_of(place)) if isinstance(place, int) else place
-            raise Refusal("bad_value", f"{name} {error.problem}") from None
-        return features, X
+    def _add(self, run: Run, estimator: Estimator, features: Features) -> int:
+        """Apply the next rows that fit, less those that the model rules out. Says how many fit."""
+        # New columns stand only if the row that brings them does, so that row comes alone.
+        X, y, weight = run.take(features, alone=features is not self.features)
+        start, end = 0, len(y)
+        while start < len(y):
+            weights = None if weight is None else weight[start:end]
+            try:
+                if start < end:
+                    self._update(estimator, features, X[start:end], y[start:end], weights)
+            except ValueError as error:
+                end = start + (error.row if isinstance(error, RowError) else 0)
+                run.refuse_taken(end, _as_refusal(error, features))
+                continue
+            counted = range(end - start) if weights is None else np.flatnonzero(weights)
+            if len(counted):
+                self.offset = run.offset_of(start + counted[-1])
+                self.exists, self.rows = True, self.rows + len(counted)
+            start, end = end + 1, len(y)
+        return len(y)
+
+    def _update(
+        self, estimator: Estimator, features: Features, X: Floats, y: Floats, weight: Floats | None
+    ) -> None:
+        """All of the rows, or with a ValueError none."""
+        if isinstance(estimator, Iterates):
+            estimator.update(X)
+        else:
+            if features is not self.features:
+                check_rows(estimator.settings, X, y, weight)
+                if estimator.frozen or (weight is not None and not weight[0]):
+                    return
+                if self.features and features.width > self.features.width:
+                    estimator.add_columns(features.width - self.features.width)
+            estimator.update(X, y, weight)
+        self.features, self.estimator = features, estimator
 
 
-def _floats(parts: Parts, rows: int) -> Floats:
-    copy_numbers(column := np.empty(rows), parts)
-    return column
+def _as_refusal(error: ValueError, features: Features) -> Refusal:
+    if not isinstance(error, RowError):  # a first row that disagrees with the settings
+        return Refusal("bad_message", str(error))
+    name = shown(features.name_of(error.place)) if isinstance(error.place, int) else error.place
+    return Refusal("bad_value", f"{name} {error.problem}")
 
 
 @lru_cache(maxsize=64)

@@ -8,8 +8,8 @@ from typing import Any, get_args
 import prometheus_client as prometheus
 from prometheus_client.core import GaugeMetricFamily
 
+from agents.block.messages import Cause
 from agents.config import Config
-from agents.keys.messages import Cause
 from agents.keys.state import KeyState
 from agents.keys.updates import STATUSES
 from agents.monitoring.board import Board

@@ -19,9 +19,11 @@ from agents.checkpoint.writer import Writer
 from agents.config import Config
 from agents.errors import Interrupted, Unreachable
 from agents.kafka.watch import Watch
+from agents.keys.cache import Cache
 from agents.monitoring.metrics import Metrics
 from agents.monitoring.progress import Progress
 from agents.notices import log, notice
+from agents.worker.applier import Applier
 from agents.worker.directory import Directory
 from agents.worker.holdings import Holdings
 from agents.worker.inbox import Inbox
@@ -30,7 +32,8 @@ from agents.worker.outbox import Outbox
 from agents.worker.partition import Partition
 from agents.worker.turns import Turns
 
-_ROOM = 128 << 20  # bytes of records that wait for a checkpoint, over all partitions
+# Bytes, over all partitions: for rows that wait to be applied, and for decoded models.
+_BLOCK_ROOM, _CACHE_ROOM = 256 << 20, 96 << 20
 _LAST_CHECKPOINT_SECONDS = 6
 # Time for a worker that lost its place to hear of it, before it would fence the new owner.
 _RETRY_SECONDS = 2
@@ -117,7 +120,7 @@ class Assignment:
                 del holdings.open[number], app.readers[tp]
 
     async def _open(self, number: int, replica: Replica, writer: Writer) -> Partition:
-        app, progress, turns = self.table.app, self.metrics.progress[number], self._turns
+        app, progress = self.table.app, self.metrics.progress[number]
         progress.doing = "claiming its transactional ID"
         await writer.fence()
         accept_loss = self.accept_loss and number not in self._recovered
@@ -128,7 +131,9 @@ class Assignment:
         checkpointer = Checkpointer(number, self.watch, writer, replica, ledger)
         await checkpointer.open()
         self._recovered.add(number)
-        inbox = Inbox(ledger.position, _ROOM // len(self.holdings.assigned or [number]), progress)
+        sharing = len(self.holdings.assigned or [number])
+        inbox = Inbox(ledger.position, _BLOCK_ROOM // sharing, progress)
         models = Models(number, replica, self.config, self.directory, progress)
-        outbox = Outbox(number, checkpointer, models, self.directory, self.metrics, turns)
-        return Partition(inbox, models, outbox, progress, turns)
+        outbox = Outbox(number, checkpointer, models, self.directory, self.metrics)
+        applier = Applier(models, Cache(_CACHE_ROOM // sharing), outbox, progress, self._turns)
+        return Partition(inbox, models, applier, progress)

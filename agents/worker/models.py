@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from agents.checkpoint.replica import Replica
 from agents.config import Config
 from agents.keys import storage, updates
-from agents.keys.messages import Refusal, read_key
 from agents.keys.state import KeyState
 from agents.monitoring.board import Board, summarise
 from agents.monitoring.progress import Progress
@@ -27,14 +26,9 @@ class Models:
         self._directory, self._progress = directory, progress
         self.board = Board()
 
-    def load(self, key: bytes | None) -> Change:
-        try:
-            name = read_key(key)
-        except Refusal as refusal:
-            nobody = KeyState("", self._config.fallback)
-            return Change(key, self._number, nobody, None, refusal.with_traceback(None))
-        stored = self._replica.get(name.encode())
-        return Change(key, self._number, self._decode(name, stored), stored)
+    def load(self, key: bytes) -> Change:
+        stored = self._replica.get(key)
+        return Change(key, self._decode(key.decode(errors="replace"), stored), stored)
 
     def report(self, key: bytes, state: KeyState) -> updates.Update:
         update = updates.report(state, self._number, self._directory.is_split(key))

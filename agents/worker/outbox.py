@@ -5,8 +5,10 @@ import time
 import orjson
 
 from agents import limits
+from agents.block.messages import Refused
 from agents.checkpoint.checkpointer import Checkpointer
 from agents.keys import storage
+from agents.keys.dead_letters import dead_letter
 from agents.monitoring.board import Summary, summarise
 from agents.monitoring.metrics import Metrics, Tally
 from agents.notices import notice
@@ -14,7 +16,6 @@ from agents.worker import directory
 from agents.worker.change import Change
 from agents.worker.directory import Directory
 from agents.worker.models import Models
-from agents.worker.turns import Turns
 
 
 class Outbox:
@@ -27,34 +28,33 @@ class Outbox:
         models: Models,
         known: Directory,
         metrics: Metrics,
-        turns: Turns,
     ):
         self._number, self._checkpointer, self._models = number, checkpointer, models
-        self._known, self._metrics, self._turns = known, metrics, turns
+        self._known, self._metrics = known, metrics
+        self._is_open = False
 
     def begin(self) -> None:
-        self._started, self._tally = time.monotonic(), Tally()
-        self._summaries: dict[str, Summary] = {}
-        self._checkpointer.begin()
+        """Open a checkpoint, unless one is open."""
+        if not self._is_open:
+            self._is_open, self._tally = True, Tally()
+            self._summaries: dict[str, Summary] = {}
+            self._checkpointer.begin()
 
-    async def send(self, change: Change, announce: bool) -> None:
-        """With `announce`, a stored key has an update even if nothing changed."""
-        key = change.key
-        for cause, letter in change.letters:
-            await self._checkpointer.send_dead_letter(key and key[: limits.KEY_BYTES], letter)
-            self._tally.refuse(cause, letter)
-            await self._turns.take()
-        if key and (change.had_effect or (announce and change.stored)):
-            await self._send_key(key, change)
+    async def send_letter(self, key: bytes | None, refused: Refused) -> None:
+        letter = orjson.dumps(dead_letter(key, self._number, refused))
+        await self._checkpointer.send_dead_letter(key and key[: limits.KEY_BYTES], letter)
+        self._tally.refuse(refused.refusals[0].cause, letter)
 
-    async def commit(self, position: int) -> None:
+    async def commit(self, position: int, started: float) -> None:
         await self._checkpointer.commit(position)
-        self._metrics.count(self._tally, time.monotonic() - self._started)
+        self._is_open = False
+        self._metrics.count(self._tally, time.monotonic() - started)
         for name, summary in self._summaries.items():
             self._models.board.put(name, summary)
 
-    async def _send_key(self, key: bytes, change: Change) -> None:
-        state, known, number = change.state, self._known, self._number
+    async def send(self, change: Change) -> None:
+        """The key's update, and its state if that has changed."""
+        key, state, known, number = change.key, change.state, self._known, self._number
         if not (state.exists and change.stored and known.holds(key, number)):
             held = directory.HELD if state.exists else None
             await self._checkpointer.send_directory_entry(directory.entry(key, number), held)
@@ -64,8 +64,9 @@ class Outbox:
             notice("stray delete", f"Key {state.key!r} was deleted {where}.")
         update = self._models.report(key, state)
         await self._checkpointer.send_update(key, orjson.dumps(update))
+        self._tally.add(state)
         if change.had_effect:
             encoded = storage.encode(state) if state.exists else None
             await self._checkpointer.store(key, change.stored, encoded)
-        self._tally.add(state)
+            change.settle(encoded)
         self._summaries[update["key"]] = summarise(update, state.truth)

@@ -3,7 +3,9 @@
 import asyncio
 import time
 
-_TURN = 0.001  # seconds of work before other tasks get theirs; a fetch needs dozens of turns
+# Seconds of work before other tasks get theirs. With less, rows would be decoded faster than they
+# are applied, and checkpoints would queue behind them.
+_TURN = 0.02
 
 
 class Turns:

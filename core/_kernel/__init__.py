@@ -6,7 +6,6 @@ None of it goes through BLAS, whose last bits depend on the processor and on how
 from core._kernel.algebra import use_vector_path, vector_paths
 from core._kernel.asgd import Asgd
 from core._kernel.iterates import Path
-from core._kernel.lists import copy_numbers, pack_numbers
 from core._kernel.losses.linear import Linear
 from core._kernel.losses.logistic import Logistic
 from core._kernel.losses.loss import LARGEST_VALUE, LARGEST_WEIGHT, Loss
@@ -26,8 +25,6 @@ __all__ = [
     "Newton",
     "Path",
     "State",
-    "copy_numbers",
-    "pack_numbers",
     "use_vector_path",
     "vector_paths",
 ]

@@ -1,5 +1,4 @@
-from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 from core.arrays import Flags, Floats
 from core.settings import Settings
@@ -10,8 +9,6 @@ LOSSES: dict[str, type[Loss]]
 
 def vector_paths() -> list[str]: ...
 def use_vector_path(name: str) -> None: ...
-def pack_numbers(values: object) -> object: ...
-def copy_numbers(out: Floats, parts: list[Sequence[Any]]) -> None: ...
 
 class Loss:
     target_rule: str

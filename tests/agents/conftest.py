@@ -3,9 +3,10 @@ import pytest
 
 from agents.cli import main
 from agents.config import ModelConfig
-from agents.keys import messages, storage, updates
+from agents.keys import storage, updates
 from agents.keys.state import KeyState
 from core import Settings
+from tests import observations
 
 
 class Key:
@@ -18,11 +19,9 @@ class Key:
         self.offset = 0
 
     def send(self, *sent):
-        values = [each if isinstance(each, bytes) else orjson.dumps(each) for each in sent]
-        offsets = range(self.offset, self.offset + len(sent))
+        refused = observations.apply(self.state, sent, self.offset)
         self.offset += len(sent)
-        refusals = self.state.apply(messages.parse_all(values), offsets)
-        return [each for found in refusals.values() for each in found]
+        return [each for message in refused for each in message.refusals]
 
     def reload(self, config=None):
         stored = self.stored if self.state.exists else None

@@ -24,12 +24,14 @@ from confluent_kafka import (
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
 from prometheus_client.parser import text_string_to_metric_families
 
+from agents.block import messages
 from agents.config import load_config
 from agents.errors import Unreachable
 from agents.kafka.cluster import Cluster
 from agents.kafka.connection import Connection
-from agents.keys import messages, storage
+from agents.keys import storage
 from agents.keys.state import KeyState
+from tests.observations import apply, as_bytes
 
 ROOT = Path(__file__).parents[2]
 STREAMCI = [sys.executable, "-m", "agents.cli"]
@@ -236,10 +238,9 @@ class App:
         """(key, message) pairs. A message that is not bytes or None is sent as JSON."""
         producer = self.producer if producer is None else producer
         for key, message in records:
-            value = message if isinstance(message, bytes | None) else orjson.dumps(message)
             while len(producer) > 50_000:
                 producer.poll(0.05)
-            producer.produce(topic or self.topics.observations, value, key, partition)
+            producer.produce(topic or self.topics.observations, as_bytes(message), key, partition)
         assert producer.flush(300) == 0
 
     def set(self, topic, **settings):
@@ -307,7 +308,7 @@ class App:
                 refused.append((record.partition(), record.offset()))
                 continue
             state = states.get(key) or states.setdefault(key, KeyState(key, config.model_for(key)))
-            if state.apply(messages.parse_all([record.value() or b""]), [record.offset()]):
+            if apply(state, [record.value()], record.offset()):
                 refused.append((record.partition(), record.offset()))
             if state.offset >= 0:
                 counts[key][state.offset] = state.estimator.n if state.estimator else 0

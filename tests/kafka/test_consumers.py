@@ -10,7 +10,7 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from agents import limits
-from agents.keys.messages import Cause
+from agents.block.messages import Cause
 from agents.keys.updates import STATUSES
 from tests.kafka.harness import ROOT, App, Process, until
 

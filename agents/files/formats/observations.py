@@ -1,11 +1,13 @@
 """Our own observation messages, read from a file as the worker reads them from a topic."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
+from agents import limits
+from agents.block import messages
 from agents.files.columns import Columns, fold, named
 from agents.files.formats.dumps import Record
 from agents.files.skipped import Skipped
-from agents.keys import messages
 
 
 def are_observations(records: list[Record], columns: Columns) -> bool:
@@ -31,8 +33,22 @@ def as_rows(
             skipped.add("a command or an iterate, which a file cannot give", line)
             continue
         try:
-            rows = messages.split_batch(message) if type(message.get("y")) is list else [message]
+            rows = _split_batch(message) if type(message.get("y")) is list else [message]
             for row in rows:
                 yield line, {"weight": 1} | message | row | {"x": messages.named(row.get("x", {}))}
         except messages.Refusal as refusal:
             skipped.add(f"not an observation ({refusal.cause})", line)
+
+
+def _split_batch(message: Record) -> list[Record]:
+    x, y, weight = message.get("x", {}), message["y"], message.get("weight", 1)
+    if len(y) > limits.BATCH_ROWS:
+        raise messages.Refusal("too_large", "the batch has too many rows")
+    weights = weight if isinstance(weight, list) else [weight] * len(y)
+    for values in (*(x.values() if isinstance(x, dict) else [x]), weights):
+        if not isinstance(values, list) or len(values) != len(y):
+            raise messages.Refusal("bad_message", "the batch's lists differ in length")
+    if isinstance(x, dict):
+        x = [dict(zip(x, row, strict=True)) for row in zip(*x.values(), strict=True)]
+    rows: Iterable[Any] = zip(x or [{}] * len(y), y, weights, strict=True)
+    return [{"x": features, "y": target, "weight": w} for features, target, w in rows]

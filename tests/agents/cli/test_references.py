@@ -3,7 +3,7 @@ import pytest
 
 from agents.cli.references import Levels, parse_references
 from agents.config import Config
-from agents.files import Batch
+from agents.files import Rows
 
 EFFECTS = {"a": 0, "b": 5, "c": 9}
 
@@ -69,7 +69,7 @@ def test_a_level_may_have_a_comma():
 
 def test_keys_that_the_worker_would_measure_differently_are_told():
     levels = Levels(Config())
-    levels.note(Batch("p", {"x": {"arm": ["a", "b"]}, "y": [1, 2]}, [2, 3]))
+    levels.note(Rows(["p"] * 2, [2, 3], {"y": [1, 2]}, {"arm": ["a", "b"]}))
     assert not list(levels.unaligned())
-    levels.note(Batch("q", {"x": {"arm": ["b", "a"]}, "y": [1, 2]}, [4, 5]))
+    levels.note(Rows(["q"] * 2, [4, 5], {"y": [1, 2]}, {"arm": ["b", "a"]}))
     assert "different levels of 'arm': 'a', 'b'" in next(levels.unaligned())

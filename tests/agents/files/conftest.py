@@ -2,7 +2,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from agents.files import Columns, Skipped, read_batches
+from agents.files import Columns, Skipped
+from tests.files import read_batches
 
 
 @pytest.fixture

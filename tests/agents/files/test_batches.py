@@ -2,7 +2,8 @@ import orjson
 import pytest
 
 from agents.errors import StreamciError
-from agents.files import Batch, Columns, Skipped, read_batches
+from agents.files import Batch, Columns, Skipped
+from tests.files import read_batches
 
 
 def test_rows_are_grouped_by_key_with_features_in_the_order_and_spelling_given(read):

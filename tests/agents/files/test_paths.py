@@ -6,7 +6,8 @@ import pyarrow.parquet
 import pytest
 
 from agents.errors import StreamciError
-from agents.files import Columns, Skipped, can_reread, read_batches
+from agents.files import Columns, Skipped, can_reread
+from tests.files import read_batches
 
 
 def messages(paths, skipped=None, **flags):

@@ -12,7 +12,6 @@ import aiokafka
 import faust
 import pytest
 from aiokafka.consumer import fetcher, group_coordinator
-from aiokafka.record import default_records, memory_records
 from faust.assignor import partition_assignor
 from faust.stores import rocksdb
 from faust.transport import consumer
@@ -45,7 +44,7 @@ def private_names(file):
 def test_each_private_name_exists(name):
     homes = faust.app.base, faust.tables.manager, consumer, driver, rocksdb, partition_assignor
     homes += services, aiokafka.consumer.consumer, aiokafka.client, fetcher, group_coordinator
-    source = "".join(map(inspect.getsource, (*homes, default_records, memory_records)))
+    source = "".join(map(inspect.getsource, homes))
     forms = "def {}(", "class {}(", "self.{} =", "self.{}:"
     assert any(form.format(name) in source for form in forms)
 
@@ -60,8 +59,6 @@ def test_each_private_name_exists(name):
         (faust_internals._Thread, "on_start _create_worker_consumer"),
         (faust_internals._Consumer, "_new_consumer_thread _drain_messages verify_event_path"),
         (client.Client, "bootstrap _metadata_update _get_conn"),
-        (records.PartitionRecords, "__iter__ _consumer_record _contains_abort_marker"),
-        (records._HeadlessBatch, "_read_msg"),
     ],
 )
 def test_each_override_overrides_something(ours, overrides):

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from agents.block.messages import Refused
 from agents.config import load_config
 from agents.keys import storage
 from agents.keys.dead_letters import dead_letter
@@ -23,7 +24,7 @@ NAMED = hard_inputs.rows(Y, x0=X[:, 0], x1=X[:, 1])
 def test_hard_inputs(name, new_key, tmp_path):
     (tmp_path / "config").write_text(hard_inputs.CONFIG)
     case, key = hard_inputs.CASES[name], new_key(load_config(tmp_path / "config").model_for(name))
-    letters = [dead_letter(b"", b"", {}, [each]) for each in key.send(*case.messages)]
+    letters = [dead_letter(b"", 0, Refused(0, b"", [each])) for each in key.send(*case.messages)]
     case.check(key.update)
     for letter, (cause, words) in zip(letters, case.refused, strict=True):
         assert letter["cause"] == cause and words in letter["detail"]
@@ -195,7 +196,6 @@ def mixed_stream(rng, count):
 def test_grouping_and_storing_change_no_bit(new_key, options, seed, cuts):
     stream = mixed_stream(random.Random(seed), 500)
     singly, grouped = new_key(**options), new_key(**options)
-    singly.state._apply_in_bulk = lambda *_: False
     for start, end in pairwise([0, *sorted(cuts), 500]):
         refused = [each.args for message in stream[start:end] for each in singly.send(message)]
         assert [each.args for each in grouped.send(*stream[start:end])] == refused

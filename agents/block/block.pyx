@@ -1,0 +1,112 @@
+"""The block: messages, their rows, and what has been refused of them so far.
+
+Each field has a column. The features are one column of lists, as keys need not share any names.
+Values keep their kind, since only a key's model can tell whether "3" is a level or a number.
+"""
+
+cimport cython
+
+# With this many rows for each key, what it costs to turn to a key no longer shows.
+cdef Py_ssize_t RIPE_ROWS = 512
+cdef Py_ssize_t FEWEST_RIPE_ROWS = 8192
+cdef Py_ssize_t REFUSAL_BYTES = 1000
+
+
+@cython.final
+cdef class Block:
+    """Its fields are y, weight, and whatever lies at `paths`, such as ("items", 0, "price")."""
+
+    def __cinit__(self, paths=()):
+        self.paths = (("y",), ("weight",), *map(tuple, paths))
+        self.field_names = [".".join(map(str, path)) for path in self.paths]
+        self.field_count = len(self.paths)
+        self.keys, self.names, self.texts = Texts(), Texts(), Texts()
+        self.messages, self.starts = Column(sizeof(Message)), Column(sizeof(Py_ssize_t))
+        self.fields, self.cells = Column(sizeof(Cell)), Column(sizeof(Cell))
+        (<Py_ssize_t*>self.starts.add(1))[0] = 0
+        self.refusals, self.buffers = {}, []
+
+    @property
+    def rows(self):
+        return self.starts.count - 1
+
+    @property
+    def key_count(self):
+        return self.keys.count()
+
+    @property
+    def size(self):
+        """In bytes."""
+        columns = self.messages.size() + self.fields.size() + self.starts.size() + self.cells.size()
+        return self.held + columns + self.keys.size() + self.names.size() + self.texts.size()
+
+    @property
+    def is_ripe(self):
+        """Whether waiting for more rows would save no time."""
+        return self.rows >= max(FEWEST_RIPE_ROWS, RIPE_ROWS * self.keys.count())
+
+    def extend(self, keys, offsets, fields, x):
+        """Add a table's rows, each as a message, but for those whose key is None."""
+        cdef list own = [fields.get(name) for name in self.field_names]
+        cdef list features = [(self.names.code_of(name), values) for name, values in x.items()]
+        cdef Cell cell, absent = make_cell(0, ABSENT, NAMELESS)
+        for row, key in enumerate(keys):
+            if key is None:
+                continue
+            self.add_message(self.keys.code_of(key), offsets[row], Span(NULL, -1))
+            for values in own:
+                cell = absent if values is None else self.cell_of(values[row], NAMELESS)
+                (<Cell*>self.fields.add(1))[0] = cell
+            for name, values in features:
+                cell = self.cell_of(values[row], name)
+                (<Cell*>self.cells.add(1))[0] = cell
+            self.end_row(self.cells.count)
+
+    def row(self, Py_ssize_t row):
+        """As an observation, with each field that it has under its dotted path."""
+        if not 0 <= row < self.rows:
+            raise IndexError(row)
+        cdef Cell* cells = self.features_of(row)
+        cdef Py_ssize_t j, count = self.features_of(row + 1) - cells
+        if count and name_of(cells[0]) == NAMELESS:
+            found = {"x": self.value_of(cells[0])}
+        else:
+            x = {self.names.text(name_of(cells[j])): self.value_of(cells[j]) for j in range(count)}
+            found = {"x": x}
+        cells = self.fields_of(row)
+        for j, name in enumerate(self.field_names):
+            if kind_of(cells[j]) != ABSENT:
+                found[name] = self.value_of(cells[j])
+        return found
+
+    cdef int refuse(self, int message, object refusal) except -1:
+        """A refusal of a whole message replaces any before it."""
+        cdef dict of_key = self.refusals.setdefault(self.message(message).key, {})
+        if refusal.row is None or message not in of_key:
+            of_key[message] = []
+        of_key[message].append(refusal.with_traceback(None))
+        self.held += REFUSAL_BYTES
+
+    cdef object value_of(self, Cell cell):
+        """What a list or an object held is not kept."""
+        cdef Kind kind = kind_of(cell)
+        if kind == REAL:
+            return cell.number
+        if kind == INTEGER:
+            return int(cell.number)
+        if kind == BOOLEAN:
+            return cell.number != 0
+        if kind == TEXT:
+            return self.texts.text(<int>cell.number)
+        if kind == DIGITS:
+            return int(self.texts.text(<int>cell.number))
+        if kind == LIST:
+            return [None] * <int>cell.number
+        return {} if kind == OBJECT else None
+
+    cdef Cell cell_of(self, object value, uint32_t name) except *:
+        if value is None:
+            return make_cell(0, NULL_VALUE, name)
+        if isinstance(value, str):
+            return make_cell(self.texts.code_of(value), TEXT, name)
+        return make_cell(value, REAL, name)

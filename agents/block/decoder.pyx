@@ -1,0 +1,321 @@
+"""From records whose values are observations in JSON to a block's columns."""
+
+from agents import limits
+from agents.block.messages import Refusal, mend, not_json, shown
+
+cimport cython
+from libc.math cimport fabs
+from libc.stdio cimport snprintf
+from libc.stdlib cimport free
+
+from agents.block.block cimport *
+from agents.block.column cimport Column
+from agents.block.records cimport Record, Records, Span, copy_of
+from agents.block.texts cimport same
+from agents.block.yyjson cimport *
+
+cdef Py_ssize_t MESSAGE_BYTES = limits.MESSAGE_BYTES, BATCH_ROWS = limits.BATCH_ROWS
+cdef int DEEPEST = 1024
+cdef double EXACT_INTEGERS = 2.0**53
+
+
+# One step of a path: a name, or with none an index. A path ends with a step that has neither.
+cdef struct Step:
+    const char* name
+    Py_ssize_t size
+
+
+cdef struct Member:
+    int name
+    Value* value
+
+
+# Where among an object's members a name was last seen.
+cdef struct Sighting:
+    Py_ssize_t object, position
+
+
+def decode(Records records not None, Block block not None):
+    """Add the records to the block. What is wrong whatever the model is refused at once."""
+    cdef Decoder decoder = Decoder(block)
+    cdef Py_ssize_t i
+    block.buffers += records.buffers
+    block.held += sum(map(len, records.buffers))
+    with nogil:
+        for i in range(records.entries.count):
+            decoder.add(records.at(i))
+
+
+@cython.final
+cdef class Decoder:
+    cdef Block block
+    cdef list step_names
+    cdef Column steps, memory
+    cdef Column members, sightings, positional
+    cdef Py_ssize_t objects
+
+    def __cinit__(self, Block block):
+        self.block, self.step_names = block, []
+        self.steps, self.memory = Column(sizeof(Step)), Column(1)
+        self.members, self.sightings = Column(sizeof(Member)), Column(sizeof(Sighting))
+        self.positional = Column(sizeof(int))
+        for path in block.paths:
+            for step in (*path, -1):
+                if isinstance(step, str):
+                    self.step_names.append(name := step.encode())
+                    (<Step*>self.steps.add(1))[0] = Step(name, len(name))
+                else:
+                    (<Step*>self.steps.add(1))[0] = Step(NULL, step)
+
+    cdef int add(self, Record* record) except -1 nogil:
+        cdef int key = NONE
+        if record.key.size >= 0:
+            key = self.block.keys.code(record.key.start, record.key.size)
+        cdef Message* message = self.block.add_message(key, record.offset, record.value)
+        cdef Value* root = self.parse(record.value)
+        if not is_object(root):
+            root = self.mend_or_refuse(message)
+        if root == NULL:
+            return 0
+
+        cdef Value* note = member(root, "command", 7)
+        if note:
+            message.form, message.note = COMMAND, self.as_json(note)
+            return 0
+        note = member(root, "truth", 5)
+        if note:
+            message.note = self.as_json(note)
+        cdef Value* y = member(root, "y", 1)
+        cdef Value* x = member(root, "iterate", 7)
+        if x:
+            message.form = ITERATES
+            if not is_list(x) or not length_of(x) or y:
+                return self.refuse_iterate()
+        else:
+            x = member(root, "x", 1)
+        if is_list(y):
+            message.is_batch = True
+            return self.add_batch(root, x, length_of(y))
+        self.add_fields(root)
+        return self.add_row(x)
+
+    cdef Value* parse(self, Span text) except? NULL nogil:
+        """NULL if it cannot be read. The values last until the next call."""
+        cdef Allocator pool
+        if not 0 < text.size <= MESSAGE_BYTES:
+            return NULL
+        self.memory.count = 0
+        self.memory.add(yyjson_read_max_memory_usage(text.size, 0))
+        yyjson_alc_pool_init(&pool, self.memory.data, self.memory.count)
+        cdef Document* document = yyjson_read_opts(<char*>text.start, text.size, 0, &pool, NULL)
+        return document.root if document and fits_depth(document.root, DEEPEST) else NULL
+
+    cdef int add_fields(self, Value* root) except -1 nogil:
+        cdef Cell* fields = <Cell*>self.block.fields.add(self.block.field_count)
+        cdef Step* step = <Step*>self.steps.data
+        cdef Py_ssize_t j
+        for j in range(self.block.field_count):
+            self.read(fields + j, follow(root, &step), NAMELESS)
+        return 0
+
+    cdef int add_row(self, Value* x) except -1 nogil:
+        cdef Py_ssize_t j, count
+        cdef Cell* cells
+        cdef Member* members
+        if is_object(x) or is_list(x) and length_of(x) <= BATCH_ROWS:
+            count = self.list_members(x)
+            cells, members = <Cell*>self.block.cells.add(count), <Member*>self.members.data
+            for j in range(count):
+                self.read(cells + j, members[j].value, members[j].name)
+        elif x:
+            self.read(<Cell*>self.block.cells.add(1), x, NAMELESS)
+        return self.block.end_row(self.block.cells.count)
+
+    cdef int add_batch(self, Value* root, Value* x, Py_ssize_t rows) except -1 nogil:
+        cdef Py_ssize_t i, j, count = self.list_members(x) if is_object(x) else 0
+        cdef Member* members = <Member*>self.members.data
+        cdef Value* value = member(root, "weight", 6)
+        if rows > BATCH_ROWS:
+            return self.refuse_length(rows)
+        for j in range(count):
+            if not has_rows(members[j].value, rows):
+                return self.refuse_shape(members[j].name, NULL, rows)
+        if x and not is_object(x) and not has_rows(x, rows):
+            return self.refuse_shape(NONE, "x", rows)
+        if is_list(value) and not has_rows(value, rows):
+            return self.refuse_shape(NONE, "weight", rows)
+
+        cdef Py_ssize_t width = self.block.field_count, start = self.block.cells.count
+        cdef Cell* cells = <Cell*>self.block.fields.add(rows * width)
+        cdef Step* step = <Step*>self.steps.data
+        for j in range(width):
+            self.read_column(cells + j, width, follow(root, &step), rows, NAMELESS)
+        if is_list(x):
+            value = x + 1
+            for i in range(rows):
+                self.add_row(value)
+                value = after(value)
+            return 0
+        cells = <Cell*>self.block.cells.add(rows * count)
+        for j in range(count):
+            self.read_column(cells + j, count, members[j].value, rows, members[j].name)
+        for i in range(rows):
+            self.block.end_row(start + (i + 1) * count)
+        return 0
+
+    cdef int read_column(
+        self, Cell* cells, Py_ssize_t stride, Value* values, Py_ssize_t rows, int name
+    ) except -1 nogil:
+        """From a list with an entry for each row, or else one value for them all."""
+        cdef Py_ssize_t i
+        cdef Cell shared
+        if has_rows(values, rows):
+            values += 1
+            for i in range(rows):
+                self.read(cells + i * stride, values, name)
+                values = after(values)
+        else:
+            self.read(&shared, values, name)
+            for i in range(rows):
+                cells[i * stride] = shared
+        return 0
+
+    cdef inline int read(self, Cell* cell, Value* value, int name) except -1 nogil:
+        if value == NULL:
+            cell[0] = make_cell(0, ABSENT, name)
+        elif is_real(value):
+            cell[0] = make_cell(number_of(value), REAL, name)
+        elif is_text(value):
+            cell[0] = make_cell(self.block.texts.code(text_of(value), length_of(value)), TEXT, name)
+        elif is_natural(value) or is_negative(value):
+            cell[0] = make_cell(number_of(value), INTEGER, name)
+            if fabs(cell.number) >= EXACT_INTEGERS:
+                cell[0] = make_cell(self.as_json(value), DIGITS, name)
+        elif is_boolean(value):
+            cell[0] = make_cell(truth_of(value), BOOLEAN, name)
+        elif is_container(value):
+            cell[0] = make_cell(length_of(value), LIST if is_list(value) else OBJECT, name)
+        else:
+            cell[0] = make_cell(0, NULL_VALUE, name)
+        return 0
+
+    cdef Py_ssize_t list_members(self, Value* x) except -1 nogil:
+        """Fill `members`. A name that comes twice has its first place and its last value."""
+        cdef Py_ssize_t j, count = 0
+        cdef Value* value = x + 1
+        cdef Sighting* seen
+        cdef int name
+        self.members.count = 0
+        cdef Member* members = <Member*>self.members.add(length_of(x))
+        if is_list(x):
+            for j in range(length_of(x)):
+                members[j], value = Member(self.name_at(j), value), after(value)
+            return length_of(x)
+        self.objects += 1
+        for j in range(length_of(x)):
+            name = j  # as it is while all rows have the same names
+            if j >= self.block.names.count() or not self.block.names.holds(
+                j, text_of(value), length_of(value)
+            ):
+                name = self.block.names.code(text_of(value), length_of(value))
+            while name >= self.sightings.count:
+                (<Sighting*>self.sightings.add(1)).object = 0
+            seen = <Sighting*>self.sightings.data + name
+            if seen.object != self.objects:
+                seen[0], count = Sighting(self.objects, count), count + 1
+            members[seen.position], value = Member(name, value + 1), after(value + 1)
+        return count
+
+    cdef inline int name_at(self, Py_ssize_t position) except -1 nogil:
+        """A list's entries are named x0, x1, and so on."""
+        cdef char[24] name
+        cdef int code
+        if position == self.positional.count:
+            code = self.block.names.code(name, snprintf(name, sizeof(name), "x%zd", position))
+            (<int*>self.positional.add(1))[0] = code
+        return (<int*>self.positional.data)[position]
+
+    cdef int as_json(self, Value* value) except -1 nogil:
+        cdef size_t size = 0
+        cdef char* text = yyjson_val_write(value, 0, &size)
+        if text == NULL:
+            raise MemoryError
+        cdef int code = self.block.texts.code(text, size)
+        free(text)
+        return code
+
+    cdef Value* mend_or_refuse(self, Message* message) except? NULL with gil:
+        cdef bytes text = copy_of(message.value) or b""
+        cdef Value* root = NULL
+        cdef Cell cell
+        if len(text) > MESSAGE_BYTES:
+            sizes = f"{len(text):,} bytes; the limit is {MESSAGE_BYTES:,}"
+            self.refuse(Refusal("too_large", f"the message has {sizes}"))
+        else:
+            text = mend(text)
+            root = self.parse(Span(text, len(text)))
+            if is_object(root):
+                return root
+            if root == NULL:
+                self.refuse(not_json(text))
+            else:
+                self.read(&cell, root, NAMELESS)
+                problem = f"the value must be an object, not {shown(self.block.value_of(cell))}"
+                self.refuse(Refusal("bad_message", problem))
+        message.form = UNREADABLE
+        return NULL
+
+    cdef int refuse_iterate(self) except -1 with gil:
+        problem = "iterate must be a list of numbers, with no y beside it"
+        return self.refuse(Refusal("bad_message", problem))
+
+    cdef int refuse_length(self, Py_ssize_t rows) except -1 with gil:
+        sizes = f"{rows:,} rows; the limit is {BATCH_ROWS:,}"
+        return self.refuse(Refusal("too_large", f"the batch has {sizes}"))
+
+    cdef int refuse_shape(self, int feature, const char* field, Py_ssize_t rows) except -1 with gil:
+        name = shown(field.decode() if field else self.block.names.text(feature))
+        return self.refuse(Refusal("bad_message", f"{name} must be a list of {rows:,}, as y is"))
+
+    cdef int refuse(self, refusal) except -1:
+        return self.block.refuse(self.block.messages.count - 1, refusal)
+
+
+cdef inline Value* member(Value* parent, const char* name, Py_ssize_t size) noexcept nogil:
+    """The last of that name, or NULL."""
+    cdef Value* found = NULL
+    cdef Value* key = parent + 1
+    for _ in range(length_of(parent)):
+        if length_of(key) == size and same(text_of(key), name, size):
+            found = key + 1
+        key = after(key + 1)
+    return found
+
+
+cdef inline Value* follow(Value* value, Step** steps) noexcept nogil:
+    """What lies at the next path, or NULL. Moves `steps` on to the path after it."""
+    cdef Step* step = steps[0]
+    while step.name or step.size >= 0:
+        if step.name:
+            value = member(value, step.name, step.size) if is_object(value) else NULL
+        else:
+            value = entry_of(value, step.size)
+        step += 1
+    steps[0] = step + 1
+    return value
+
+
+cdef inline bint has_rows(Value* value, Py_ssize_t rows) noexcept nogil:
+    return is_list(value) and length_of(value) == rows
+
+
+cdef bint fits_depth(Value* value, int depth) noexcept nogil:
+    cdef Value* end = after(value)
+    if end - value <= depth or not is_container(value):
+        return True
+    if depth == 0:
+        return False
+    value += 1
+    while value < end and fits_depth(value, depth - 1):
+        value = after(value)
+    return value == end

@@ -1,0 +1,103 @@
+"""What can be wrong with an observation, and the words for it."""
+
+import re
+from typing import Any, Literal, NamedTuple
+
+import orjson
+
+from agents import limits
+
+Cause = Literal[
+    "bad_key",
+    "too_large",
+    "bad_json",
+    "bad_message",
+    "missing_value",
+    "bad_value",
+    "unknown_feature",
+    "too_many_columns",
+    "damaged_state",
+]
+
+_NUMBER = re.compile(r" *[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)? *", re.ASCII)
+_STRING_OR_NAN = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)|NaN|-?Infinity')
+
+
+class Refusal(Exception):
+    """A message, or one row of it, that cannot be used."""
+
+    def __init__(self, cause: Cause, detail: str, row: int | None = None):
+        super().__init__(detail)
+        self.cause, self.detail, self.row = cause, detail, row
+
+
+class Refused(NamedTuple):
+    """A message, and the refusal of it or those of its rows."""
+
+    offset: int
+    value: bytes | None
+    refusals: list[Refusal]
+
+
+def shown(value: object) -> str:
+    """A user's value, short enough for an error message."""
+    if isinstance(value, list | dict):
+        return "a list" if isinstance(value, list) else "an object"
+    text = repr(value[:100] if isinstance(value, str) else value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def read_key(key: bytes | None) -> str:
+    if not key:
+        raise Refusal("bad_key", "the message has no key; set it to the model key")
+    if len(key) > limits.KEY_BYTES:
+        raise Refusal(
+            "bad_key", f"the key has {len(key):,} bytes; the limit is {limits.KEY_BYTES:,}"
+        )
+    try:
+        return key.decode()
+    except UnicodeDecodeError:
+        raise Refusal("bad_key", "the key is not UTF-8") from None
+
+
+def nulls_for_nan(text: bytes) -> bytes:
+    """Python's json writes NaN and Infinity. As nulls they cost their own rows, not the batch."""
+    return _STRING_OR_NAN.sub(lambda found: found[1] or b"null", text)
+
+
+def mend(value: bytes) -> bytes:
+    """A value that is not JSON, without what common writers add to JSON."""
+    text = value.removeprefix(b"\xef\xbb\xbf")
+    return nulls_for_nan(text) if b"NaN" in text or b"Infinity" in text else text
+
+
+def not_json(text: bytes) -> Refusal:
+    try:
+        orjson.loads(text)
+    except orjson.JSONDecodeError as error:  # it tells the line and the column
+        return Refusal("bad_json", f"the value is not JSON in UTF-8: {error}")
+    return Refusal("bad_json", "the value is not JSON in UTF-8")
+
+
+def as_number(text: str) -> float | None:
+    return float(text) if len(text) < 100 and _NUMBER.fullmatch(text) else None
+
+
+def number(value: object, name: str) -> float:
+    if isinstance(value, int | float):
+        return float(value)
+    if value is None:
+        raise Refusal("missing_value", f"{name} is absent, null or NaN")
+    if isinstance(value, str) and (found := as_number(value)) is not None:
+        return found
+    raise Refusal("bad_value", f"{name} must be a number, not {shown(value)}")
+
+
+def named(x: object) -> dict[str, Any]:
+    if isinstance(x, dict):
+        return x
+    if not isinstance(x, list):
+        raise Refusal("bad_message", f"x must be an object or a list, not {shown(x)}")
+    if len(x) > limits.BATCH_ROWS:
+        raise Refusal("too_many_columns", f"the row has {len(x):,} values")
+    return {f"x{j}": value for j, value in enumerate(x)}

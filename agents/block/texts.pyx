@@ -1,0 +1,72 @@
+"""A dictionary encoding: each distinct text is held once, and numbered in order of coming."""
+
+import secrets
+
+cimport cython
+from libc.string cimport memset
+
+cdef uint64_t SEED = secrets.randbits(64)  # so that no stream can be made to collide
+cdef uint64_t GOLDEN_RATIO = 0x9E3779B97F4A7C15
+cdef int EMPTY = -1
+
+
+@cython.final
+cdef class Texts:
+    def __cinit__(self):
+        self.letters, self.entries = Column(1), Column(sizeof(Entry))
+        self.slots, self.decoded = Column(sizeof(int)), []
+        self.slots.add(4)
+        self.rehash()
+
+    cdef int code(self, const char* text, Py_ssize_t size) except -1 nogil:
+        cdef int* slots = <int*>self.slots.data
+        cdef uint32_t hashed = hash_of(text, size), mask = self.slots.count - 1
+        cdef uint32_t at = hashed & mask
+        while slots[at] != EMPTY:
+            if (<Entry*>self.entries.data)[slots[at]].hash == hashed:
+                if self.holds(slots[at], text, size):
+                    return slots[at]
+            at = (at + 1) & mask
+        slots[at] = self.count()
+        (<Entry*>self.entries.add(1))[0] = Entry(self.letters.count, size, hashed)
+        memcpy(self.letters.add(size), text, size)
+        if 2 * self.count() > self.slots.count:
+            self.rehash()
+        return self.count() - 1
+
+    cdef int code_of(self, str text) except -1:
+        cdef bytes encoded = text.encode()
+        return self.code(encoded, len(encoded))
+
+    cdef int rehash(self) except -1 nogil:
+        self.slots.add(self.slots.count)
+        cdef int* slots = <int*>self.slots.data
+        cdef uint32_t at, mask = self.slots.count - 1
+        cdef int code
+        memset(slots, EMPTY, self.slots.size())
+        for code in range(self.count()):
+            at = (<Entry*>self.entries.data)[code].hash & mask
+            while slots[at] != EMPTY:
+                at = (at + 1) & mask
+            slots[at] = code
+        return 0
+
+    cdef bytes raw(self, int code):
+        cdef Entry entry = (<Entry*>self.entries.data)[code]
+        return self.letters.data[entry.start : entry.start + entry.size]
+
+    cdef str text(self, int code):
+        if code >= len(self.decoded):
+            self.decoded += [None] * (self.count() - len(self.decoded))
+        if self.decoded[code] is None:
+            self.decoded[code] = self.raw(code).decode()
+        return self.decoded[code]
+
+
+cdef inline uint32_t hash_of(const char* text, Py_ssize_t size) noexcept nogil:
+    cdef uint64_t mixed = SEED + size
+    while size > 0:
+        mixed = (mixed ^ word(text, size)) * GOLDEN_RATIO
+        mixed ^= mixed >> 29
+        text, size = text + 8, size - 8
+    return mixed * GOLDEN_RATIO >> 32

@@ -1,0 +1,39 @@
+# The library's source is compiled into the module that reads JSON, so that its calls are inlined.
+from libc.stdint cimport uint32_t
+
+
+cdef extern from "yyjson.c" nogil:
+    """
+    #undef likely
+    #undef unlikely
+    """
+    ctypedef struct Value "yyjson_val":
+        pass
+    ctypedef struct Document "yyjson_doc":
+        Value* root
+    ctypedef struct Allocator "yyjson_alc":
+        pass
+
+    size_t yyjson_read_max_memory_usage(size_t size, uint32_t flags)
+    bint yyjson_alc_pool_init(Allocator* allocator, void* memory, size_t size)
+    Document* yyjson_read_opts(char* text, size_t size, uint32_t flags, Allocator*, void* error)
+    char* yyjson_val_write(const Value* value, uint32_t flags, size_t* size)
+
+    # These take NULL, for a value that is absent.
+    bint is_object "yyjson_is_obj"(Value*)
+    bint is_list "yyjson_is_arr"(Value*)
+    bint is_null "yyjson_is_null"(Value*)
+
+    bint is_real "unsafe_yyjson_is_real"(Value*)
+    bint is_natural "unsafe_yyjson_is_uint"(Value*)
+    bint is_negative "unsafe_yyjson_is_sint"(Value*)
+    bint is_boolean "unsafe_yyjson_is_bool"(Value*)
+    bint is_text "unsafe_yyjson_is_str"(Value*)
+    bint is_container "unsafe_yyjson_is_ctn"(Value*)
+    double number_of "unsafe_yyjson_get_num"(Value*)
+    bint truth_of "unsafe_yyjson_get_bool"(Value*)
+    const char* text_of "unsafe_yyjson_get_str"(Value*)
+    Py_ssize_t length_of "(Py_ssize_t)unsafe_yyjson_get_len"(Value*)
+    # A document's values lie in order: a container, then its entries, each name before its value.
+    Value* after "unsafe_yyjson_get_next"(Value*)
+    Value* entry_of "yyjson_arr_get"(Value*, size_t index)

@@ -1,0 +1,7 @@
+from collections.abc import Iterable
+
+from agents.block import Records
+
+def read_batches(
+    data: bytes, start: int, aborted: Iterable[tuple[int, int]]
+) -> tuple[Records, int, str | None]: ...

@@ -1,0 +1,41 @@
+"""Keys that stay decoded from one block to the next, in bounded memory."""
+
+from typing import Generic, TypeVar
+
+from agents.keys.state import KeyState
+
+T = TypeVar("T")
+
+
+class Cache(Generic[T]):
+    """No key takes another's place: of many that come in turn, each would be gone too soon."""
+
+    def __init__(self, room: int):
+        self._room = room  # bytes
+        self._held: dict[bytes, tuple[T, int]] = {}
+
+    def hold(self, key: bytes, item: T, state: KeyState) -> bool:
+        """Whether there was room for the item, which has this state."""
+        if (size := _footprint(state)) > self._room:
+            return False
+        self._held[key] = item, size
+        self._room -= size
+        return True
+
+    def pop(self, key: bytes) -> T | None:
+        item, size = self._held.pop(key, (None, 0))
+        self._room += size
+        return item
+
+    def keys(self) -> list[bytes]:
+        return list(self._held)
+
+
+def _footprint(state: KeyState) -> int:
+    """About the most that it takes: a dozen matrices, and the rows that a young model keeps."""
+    size = 2000 + 200 * len(state.truth)
+    if state.estimator and state.features:
+        columns = state.features.width + 3
+        matrices = 0 if state.estimator.settings.diagonal else 12 * columns**2
+        size += 8 * (matrices + 600 * columns)
+    return size

@@ -1,0 +1,83 @@
+import pytest
+
+from agents.kafka.batches import read_batches
+from tests.batches import CONTROL, batch, legacy_batch, marker, sealed
+
+
+def read(*batches, start=0, aborted=()):
+    records, position, damage = read_batches(b"".join(batches), start, aborted)
+    found = [(offset, value) for offset, _, value in records]
+    return [*found, damage] if damage else found, position
+
+
+def test_an_emptied_transaction_marker_is_passed_over():
+    assert read(batch(0, [], producer=7, flags=CONTROL), batch(1, [b"a"])) == ([(1, b"a")], 2)
+
+
+@pytest.mark.parametrize("start", [0, 1])
+@pytest.mark.parametrize("codec", range(5))
+@pytest.mark.parametrize("odd", range(5))
+def test_a_header_name_that_is_not_utf_8_changes_nothing(start, codec, odd):
+    contents = [b"a", b"b" * 500], [None, b"d" * 500], [b"e", b""], [b"g", b"h"], [b"x", b"x"]
+    batches = [
+        batch(
+            2 * i, values, "????" if i == odd else "name", codec * (i != odd), 7 if i == 4 else -1
+        )
+        for i, values in enumerate(contents)
+    ]
+    found = read(*batches, batch(10, [b"cut short"])[:-3], start=start, aborted=[(7, 8)])
+    committed = [value for values in contents[:4] for value in values]
+    assert found == (list(enumerate(committed))[start:], 10)
+
+
+def test_reading_stops_at_a_damaged_batch_and_passes_nothing_over():
+    damaged = batch(1, [b"bbbb"]).replace(b"bbbb", b"bbbc")
+    (first, last), position = read(batch(0, [b"a"]), damaged, batch(2, [b"c"]))
+    assert (first, position) == ((0, b"a"), 1) and "CRC" in last
+
+
+def test_only_the_aborted_transactions_of_a_producer_are_left_out():
+    batches = [
+        batch(0, [b"aborted"], producer=7),
+        batch(1, [b"other"], producer=8),
+        marker(2, producer=7, commit=False),
+        batch(3, [b"committed"], producer=7),
+        marker(4, producer=7, commit=True),
+        batch(5, [b"aborted"], producer=7),
+        marker(6, producer=8, commit=False),
+        batch(7, [b"aborted"], producer=7),
+    ]
+    assert read(*batches, aborted=[(7, 5), (7, 0)]) == ([(1, b"other"), (3, b"committed")], 8)
+
+
+def test_a_compacted_batch_ends_where_its_header_says():
+    data = bytearray(batch(4, [b"a"]))
+    data[23:27] = (9).to_bytes(4)
+    assert read(sealed(data)) == ([(4, b"a")], 14)
+
+
+@pytest.mark.parametrize("magic", [0, 1])
+@pytest.mark.parametrize("codec", [0, 1])
+def test_the_formats_before_record_batches_are_read(magic, codec):
+    found = read(legacy_batch([b"a", None, b"c"], magic, codec), batch(3, [b"d"]), start=1)
+    assert found == ([(1, None), (2, b"c"), (3, b"d")], 4)
+
+
+@pytest.mark.parametrize(
+    ("at", "patch", "words"),
+    [
+        (8, (1 << 30).to_bytes(4), "cut short"),
+        (8, (3).to_bytes(4), "impossible"),
+        (8, b"\xff\xff\xff\xf4", "impossible"),
+        (16, b"\3", "impossible"),
+        (22, b"\5", "codec 5"),
+        (57, (3).to_bytes(4), "cut short"),
+        (57, (1).to_bytes(4), "after its last"),
+        (61, b"\xff" * 10, "too long"),
+    ],
+)
+def test_none_of_a_malformed_batch_is_used(at, patch, words):
+    data = bytearray(batch(0, [b"a", b"b"]))
+    data[at : at + len(patch)] = patch
+    (damage,), position = read(sealed(data))
+    assert words in damage and position == 0
