@@ -19,7 +19,7 @@ lint: .venv/ready-to-test
 chaos: .venv/ready-to-test
 	.venv/bin/pytest -n 3 -m slow -rP
 
-bench: .venv-bench/ready
+bench: .venv-bench/ready build/peers/java/Sums.class build/peers/release-1
 	.venv-bench/bin/python -m benchmarks $(ONLY)
 
 .venv/bin/pip .venv-bench/bin/pip:
@@ -39,3 +39,13 @@ bench: .venv-bench/ready
 	grep -v '^confluent' constraints.txt > .venv-bench/constraints.txt
 	.venv-bench/bin/pip install -q --disable-pip-version-check -c .venv-bench/constraints.txt -e '.[bench]'
 	@touch $@
+
+build/peers/java/Sums.class: $(wildcard benchmarks/kafka_streams/*)
+	rm -rf $(@D)
+	mvn -q -B -f benchmarks/kafka_streams dependency:copy-dependencies -DoutputDirectory=$(CURDIR)/$(@D)
+	javac -cp '$(@D)/*' -d $(@D) benchmarks/kafka_streams/Sums.java
+
+build/peers/release-1: | .venv-bench/bin/pip
+	mkdir -p $(@D)
+	git archive --prefix=source/ -o $@.tar 1a2c50a
+	.venv-bench/bin/pip install -q --disable-pip-version-check --no-deps --target $@ $@.tar

@@ -1,4 +1,4 @@
-"""python -m benchmarks [core] [stream] [growth] [scale] [latency] [takeover] [file]"""
+"""python -m benchmarks [PART]..."""
 
 import os
 import platform
@@ -11,9 +11,11 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # befo
 from benchmarks import estimators, file, responsiveness, throughput
 from tests.kafka.harness import Broker
 
-OFFLINE = {"core": estimators.compare, "file": file.fit_flights}
+OFFLINE = {"core": estimators.compare, "file": file.measure}
 ON_KAFKA = {
-    "stream": throughput.compare,
+    "stream": throughput.against_kafka_streams,
+    "shapes": throughput.shapes,
+    "python": throughput.against_python,
     "growth": throughput.growth,
     "scale": throughput.scale,
     "latency": responsiveness.latency,
@@ -22,7 +24,7 @@ ON_KAFKA = {
 
 names = sys.argv[1:] or [*OFFLINE, *ON_KAFKA]
 if not set(names) <= {*OFFLINE, *ON_KAFKA}:
-    sys.exit(__doc__)
+    sys.exit(f"{__doc__}\nThe parts are {', '.join([*OFFLINE, *ON_KAFKA])}.")
 print(f"Python {platform.python_version()}, {os.cpu_count()} cores, {platform.machine()}")
 with tempfile.TemporaryDirectory() as folder:
     for name in filter(OFFLINE.get, names):

@@ -2,53 +2,76 @@
 
 import shutil
 import time
-from collections import defaultdict
 from contextlib import closing
 from itertools import pairwise
 from pathlib import Path
 from statistics import mean
 
 from benchmarks.report import ratio, spread, table
-from benchmarks.workload import Filled, Rows, peak_mib
+from benchmarks.rows import RoughRows, Rows
+from benchmarks.workload import Filled, Outcome, peak_mib
 from tests.kafka.harness import Broker, Worker, until
 
 ROUNDS = 3
 
 
-def compare(broker: Broker, folder: Path) -> None:
+def race(*entries: tuple[Filled, str]) -> list[list[Outcome]]:
+    """Each entry's outcomes, from rounds in which all take their turn."""
+    try:
+        rounds = [[filled.time(name) for filled, name in entries] for _ in range(ROUNDS)]
+    finally:
+        for filled in {filled for filled, _ in entries}:
+            filled.close()
+    return [list(outcomes) for outcomes in zip(*rounds, strict=True)]
+
+
+def rates(ours: list[Outcome], theirs: list[Outcome]) -> list[str]:
+    a, b = ([outcome.rate for outcome in each] for each in (ours, theirs))
+    return [spread(a), spread(b), ratio(a, b)]
+
+
+def against_kafka_streams(broker: Broker, folder: Path) -> None:
+    lines = []
+    for keys, messages in ((1000, 20_000_000), (100_000, 5_000_000)):
+        filled = Filled(broker, folder, Rows(keys), messages)
+        ours, theirs = race((filled, "streamci"), (filled, "kafka_streams"))
+        gaps, peaks = ([getattr(each, name) for each in ours] for name in ("gap", "peak_mib"))
+        lines.append([f"{keys:,}", *rates(ours, theirs), spread(gaps), spread(peaks)])
+    header = ["keys", "streamci", "Kafka Streams", "ratio", "our longest gap, s", "our peak MiB"]
+    table("Messages a second, of one row each", header, lines)
+
+
+def shapes(broker: Broker, folder: Path) -> None:
+    batches = Filled(broker, folder, Rows(1000, 100), 400_000)
+    lines = [["100 rows a message", "release 1.0.0"]]
+    lines[-1] += rates(*race((batches, "streamci"), (batches, "release_1")))
+    rough = Filled(broker, folder, RoughRows(1000), 10_000_000, "lz4")
+    clean = Filled(broker, folder, Rows(1000), 10_000_000)
+    lines.append(["a category, lz4 and 1% bad", "none of these"])
+    lines[-1] += rates(*race((rough, "streamci"), (clean, "streamci")))
+    table("Other streams", ["stream", "against", "messages a second", "its", "ratio"], lines)
+
+
+def against_python(broker: Broker, folder: Path) -> None:
+    """The slow peers get the start of the same stream."""
     rows = Rows(1000)
-    singles = Filled(broker, folder, rows, 2_000_000)
-    batches = Filled(broker, folder, Rows(1000, 100), 200_000)
-    # The slow peers get the start of the same stream.
-    entries = {
-        "streamci": (singles, "streamci"),
-        "the limit": (singles, "limit"),
+    singles = Filled(broker, folder, rows, 5_000_000)
+    peers = {
+        "aiokafka and orjson alone": (singles, "limit"),
         "textbook Faust": (Filled(broker, folder, rows, 30_000), "textbook_faust"),
         "Quix Streams": (Filled(broker, folder, rows, 100_000), "quix_streams"),
-        "streamci, 100 rows a message": (batches, "streamci"),
-        "the limit, 100 rows a message": (batches, "limit"),
     }
-    rates = defaultdict(list)
-    for _ in range(ROUNDS):
-        for label, (filled, name) in entries.items():
-            rates[label].append(filled.time(name).rate)
-    lines = []
-    for label, (filled, name) in entries.items():
-        ours = rates["streamci, 100 rows a message" if filled is batches else "streamci"]
-        lines.append(
-            [label, spread(rates[label]), "" if name == "streamci" else ratio(ours, rates[label])]
-        )
-    table("Stream: 1,000 keys", ["contestant", "messages a second", "streamci / it"], lines)
-    for filled in {filled for filled, _ in entries.values()}:
-        filled.close()
+    ours, *others = race((singles, "streamci"), *peers.values())
+    lines = [[label, *rates(ours, theirs)[1:]] for label, theirs in zip(peers, others, strict=True)]
+    table("Peers in Python", ["peer", "messages a second", "streamci / it"], lines)
 
 
 def growth(broker: Broker, folder: Path) -> None:
     """Each long run lies between two short ones, whose mean it is compared with."""
     rows = Rows(1000)
     with (
-        closing(Filled(broker, folder, rows, 1_000_000)) as small,
-        closing(Filled(broker, folder, rows, 10_000_000)) as large,
+        closing(Filled(broker, folder, rows, 2_000_000)) as small,
+        closing(Filled(broker, folder, rows, 20_000_000)) as large,
     ):
         runs = [each.time("streamci") for each in [small, *[large, small] * ROUNDS]]
     short, long = runs[::2], runs[1::2]
@@ -57,19 +80,17 @@ def growth(broker: Broker, folder: Path) -> None:
         before, after = ([getattr(run, field) for run in each] for each in (short, long))
         around = list(map(mean, pairwise(before)))
         lines.append([title, spread(before), spread(after), ratio(after, around)])
-    table("Ten times the rows", ["1,000 keys", "1,000,000", "10,000,000", "ratio"], lines)
+    table("Ten times the rows", ["1,000 keys", "2,000,000", "20,000,000", "ratio"], lines)
 
 
 def scale(broker: Broker, folder: Path) -> None:
-    lines, notes = [], []
-    for keys in (1, 1000, 100_000):
-        filled = Filled(broker, folder, Rows(keys), 2_000_000)
-        with closing(filled), filled.run("streamci") as (_, rate, peak, worker):
-            lines.append([f"{keys:,}", f"{rate:,.0f}", peak])
-            if keys == 100_000:
-                notes = _scrape(worker) + _recover(worker, keys)
-    table("Scale: 2,000,000 messages", ["keys", "messages a second", "peak MiB"], lines)
-    table("With 100,000 keys", ["measure", "value"], notes)
+    """Each key gets enough rows for intervals, which the metrics must then remember."""
+    keys = 1_000_000
+    filled = Filled(broker, folder, Rows(keys, 50), keys)
+    with closing(filled), filled.run("streamci") as outcome:
+        notes = [("keys a second", f"{outcome.rate:,.0f}"), ("peak MiB", outcome.peak_mib)]
+        notes += _scrape(outcome.worker) + _recover(outcome.worker, keys)
+    table("A million keys of 50 rows", ["measure", "value"], notes)
 
 
 def _scrape(worker: Worker) -> list[tuple[str, object]]:

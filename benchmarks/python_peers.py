@@ -1,6 +1,6 @@
-"""One stream contestant, in a process of its own. It prints the time of its first record.
+"""One peer in Python, in a process of its own. It prints the time of its first record.
 
-python -m benchmarks.contestants NAME BROKER APP INPUT FOLDER ROWS_A_KEY MESSAGES PORT
+python -m benchmarks.python_peers NAME BROKER APP INPUT FOLDER ROWS_A_KEY MESSAGES
 """
 
 import gc
@@ -15,7 +15,7 @@ import orjson
 from core import Model
 
 name, broker, app_id, topic, folder = sys.argv[1:6]
-rows_a_key, messages, port = map(int, sys.argv[6:])
+rows_a_key, messages = map(int, sys.argv[6:])
 output = f"{app_id}.intervals"
 models: dict[bytes, Model] = {}
 emitted: dict[bytes, float] = {}
@@ -40,22 +40,6 @@ def learn(key: bytes, row: dict[str, Any]) -> tuple[bytes, bytes | None]:
     intervals = [interval._asdict() for interval in model.result().intervals]
     update = {"key": key.decode(), "n": model.n, "coefficients": intervals}
     return model.to_bytes(), orjson.dumps(update)
-
-
-def streamci() -> None:
-    from agents.cli import main
-    from agents.worker.inbox import Inbox
-
-    take = Inbox.take
-
-    def noting_the_first(inbox: Inbox, fetch: Any) -> None:
-        if fetch.records:
-            first_record()
-        take(inbox, fetch)
-
-    Inbox.take = noting_the_first
-    flags = f"--broker {broker} --app-id {app_id} --observations-topic {topic} --port {port}"
-    main(["worker", *flags.split(), "--data-dir", folder])
 
 
 def limit() -> None:
@@ -136,4 +120,4 @@ def quix_streams() -> None:
 
 
 gc.set_threshold(1_000_000)  # as the worker does
-{each.__name__: each for each in (streamci, limit, textbook_faust, quix_streams)}[name]()
+{each.__name__: each for each in (limit, textbook_faust, quix_streams)}[name]()
