@@ -1,26 +1,40 @@
-"""Builds the compiled modules. The package's metadata is in pyproject.toml."""
+"""Finds the packages and builds the compiled modules. The metadata is in pyproject.toml."""
 
 import os
 from importlib.util import find_spec
 from pathlib import Path
 
 from Cython.Build import cythonize
-from setuptools import Extension, setup
+from setuptools import Extension, find_packages, setup
 
+# A top-level `agents` would overwrite the package openai-agents.
+FOLDERS = {"core": "core", "streamci": "agents"}
 KERNEL = Path("core/_kernel")
-# That package ships the JSON parser's C source.
-YYJSON = Path(find_spec("yyjson").origin).parent
+YYJSON = Path(find_spec("yyjson").origin).parent  # that package ships the parser's C source
+
+# Cython and mypy look for a package in a folder of its own name.
+link = Path("build/imports/streamci")
+if not link.is_symlink():
+    link.parent.mkdir(parents=True, exist_ok=True)
+    link.symlink_to("../../agents")
+
+packages = [
+    ".".join([name, *inner.split(".")[1:]])
+    for name, folder in FOLDERS.items()
+    for inner in find_packages(include=[folder, f"{folder}.*"])
+]
 modules = [
     Extension(
-        ".".join(source.with_suffix("").parts),
+        ".".join([name, *source.with_suffix("").parts[1:]]),
         [str(source)],
         depends=sorted(map(str, KERNEL.glob("*.h"))),
         include_dirs=[str(KERNEL), str(YYJSON)],
-        define_macros=[(f"YYJSON_DISABLE_{part}", "1") for part in ("NON_STANDARD", "UTILS")],
+        define_macros=[("YYJSON_DISABLE_NON_STANDARD", "1"), ("YYJSON_DISABLE_UTILS", "1")],
         # Fused multiply-adds would make the state's last bits depend on the processor.
         extra_compile_args=["-O3", "-g0", "-ffp-contract=off", "-fno-trapping-math"],
     )
-    for source in sorted([*KERNEL.rglob("*.pyx"), *Path("agents").rglob("*.pyx")])
+    for name, folder in FOLDERS.items()
+    for source in sorted(Path(folder).rglob("*.pyx"))
 ]
 directives = {
     "language_level": 3,
@@ -32,6 +46,13 @@ directives = {
     "auto_pickle": False,
 }
 setup(
-    ext_modules=cythonize(modules, build_dir="build", compiler_directives=directives),
+    packages=packages,
+    package_dir=FOLDERS,
+    ext_modules=cythonize(
+        modules,
+        build_dir="build",
+        include_path=[".", str(link.parent)],
+        compiler_directives=directives,
+    ),
     options={"build_ext": {"parallel": os.cpu_count()}},
 )

@@ -10,8 +10,8 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, Literal
 
-from agents.errors import StreamciError
 from core import Settings
+from streamci.errors import StreamciError
 
 Missing = Literal["refuse", "zero"]
 

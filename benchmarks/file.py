@@ -9,14 +9,14 @@ import numpy as np
 import orjson
 import pandas as pd
 
-from agents.study.tables import flights
 from benchmarks.report import table
 from benchmarks.rows import FEATURES, Rows
+from streamci.study.tables import flights
 
 # A child's resource usage would count this process's memory too, so it reports its own.
 _FIT = """
 import sys
-from agents.cli import main
+from streamci.cli import main
 main(sys.argv[1:])
 print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """

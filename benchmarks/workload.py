@@ -79,7 +79,7 @@ class Filled:
             flags += ["--port", worker.port, "--data-dir", worker.data_dir]
             timed = [sys.executable, "-P", ROOT / "benchmarks/timed_worker.py"]
             if name == "streamci":
-                return [*timed, "agents", *flags]
+                return [*timed, "streamci", *flags]
             return ["env", f"PYTHONPATH={PEERS}/release-1", *timed, "agents", *flags]
         sizes = self.messages // len(self.rows.keys), self.messages
         arguments = name, broker, group, topic, worker.data_dir, *sizes

@@ -3,6 +3,6 @@
 The data are the US Bureau of Transportation Statistics'. Needs: pip install ".[calibration]"
 """
 
-from agents.study.tables import flights
+from streamci.study.tables import flights
 
 flights().to_csv("flights.csv", index=False)

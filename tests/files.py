@@ -1,6 +1,6 @@
 """A file as the messages that `send` makes of it."""
 
-from agents.files import as_batches, read_rows
+from streamci.files import as_batches, read_rows
 
 
 def read_batches(paths, columns, skipped, **options):

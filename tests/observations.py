@@ -2,7 +2,7 @@
 
 import orjson
 
-from agents.block import Block, Records, by_key, decode
+from streamci.block import Block, Records, by_key, decode
 
 
 def as_bytes(message):

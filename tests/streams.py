@@ -2,8 +2,8 @@
 
 import json
 
-from agents.config import Config, ModelConfig
 from core import Settings
+from streamci.config import Config, ModelConfig
 
 CONFIG = Config(
     tuple(

@@ -12,11 +12,11 @@ import orjson
 import pytest
 
 import core
-from agents.block import messages
-from agents.config import ModelConfig, load_config
-from agents.keys import updates
-from agents.keys.dead_letters import dead_letter
-from agents.keys.state import KeyState
+from streamci.block import messages
+from streamci.config import ModelConfig, load_config
+from streamci.keys import updates
+from streamci.keys.dead_letters import dead_letter
+from streamci.keys.state import KeyState
 from tests.observations import apply
 
 ROOT = Path(__file__).parents[1]

@@ -1,9 +1,9 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
-from agents.block.messages import Refusal, Refused
-from agents.keys.features import Features
 from core.arrays import Floats
+from streamci.block.messages import Refusal, Refused
+from streamci.keys.features import Features
 
 class Records:
     def __init__(self, records: Iterable[tuple[int, bytes | None, bytes | None]] = ()) -> None: ...

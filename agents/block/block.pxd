@@ -1,9 +1,9 @@
 cimport cython
 from libc.stdint cimport int64_t, uint32_t
 
-from agents.block.column cimport Column
-from agents.block.records cimport Span
-from agents.block.texts cimport Texts
+from streamci.block.column cimport Column
+from streamci.block.records cimport Span
+from streamci.block.texts cimport Texts
 
 
 cdef enum Kind:

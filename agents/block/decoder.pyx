@@ -1,18 +1,18 @@
 """From records whose values are observations in JSON to a block's columns."""
 
-from agents import limits
-from agents.block.messages import Refusal, mend, not_json, shown
+from streamci import limits
+from streamci.block.messages import Refusal, mend, not_json, shown
 
 cimport cython
 from libc.math cimport fabs
 from libc.stdio cimport snprintf
 from libc.stdlib cimport free
 
-from agents.block.block cimport *
-from agents.block.column cimport Column
-from agents.block.records cimport Record, Records, Span, copy_of
-from agents.block.texts cimport same
-from agents.block.yyjson cimport *
+from streamci.block.block cimport *
+from streamci.block.column cimport Column
+from streamci.block.records cimport Record, Records, Span, copy_of
+from streamci.block.texts cimport same
+from streamci.block.yyjson cimport *
 
 cdef Py_ssize_t MESSAGE_BYTES = limits.MESSAGE_BYTES, BATCH_ROWS = limits.BATCH_ROWS
 cdef int DEEPEST = 1024

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 import orjson
 
-from agents import limits
+from streamci import limits
 
 Cause = Literal[
     "bad_key",

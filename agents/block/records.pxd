@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from agents.block.column cimport Column
+from streamci.block.column cimport Column
 
 
 cdef struct Span:

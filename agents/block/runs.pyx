@@ -5,16 +5,16 @@ from collections import defaultdict
 import numpy as np
 import orjson
 
-from agents.block.messages import Refusal, Refused, as_number
+from streamci.block.messages import Refusal, Refused, as_number
 
 cimport cython
 from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.ref cimport PyObject
 from libc.string cimport memset
 
-from agents.block.block cimport *
-from agents.block.column cimport Column
-from agents.block.records cimport copy_of
+from streamci.block.block cimport *
+from streamci.block.column cimport Column
+from streamci.block.records cimport copy_of
 
 
 cdef extern from *:

@@ -2,7 +2,7 @@ cimport cython
 from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy
 
-from agents.block.column cimport Column
+from streamci.block.column cimport Column
 
 
 cdef struct Entry:

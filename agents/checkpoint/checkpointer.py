@@ -1,11 +1,11 @@
 """One partition's checkpoints: its output, its states and its input position, all or nothing."""
 
-from agents.checkpoint import ledger
-from agents.checkpoint.ledger import Ledger
-from agents.checkpoint.replica import Replica
-from agents.checkpoint.writer import Writer
-from agents.kafka import topics
-from agents.kafka.watch import Watch
+from streamci.checkpoint import ledger
+from streamci.checkpoint.ledger import Ledger
+from streamci.checkpoint.replica import Replica
+from streamci.checkpoint.writer import Writer
+from streamci.kafka import topics
+from streamci.kafka.watch import Watch
 
 
 class Checkpointer:

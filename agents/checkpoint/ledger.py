@@ -4,8 +4,8 @@ from dataclasses import asdict, dataclass
 
 import orjson
 
-from agents.kafka.cluster import Topic
-from agents.keys import storage
+from streamci.kafka.cluster import Topic
+from streamci.keys import storage
 
 KEY = b"\xffledger"  # not UTF-8, so no model's key
 

@@ -4,16 +4,16 @@ import asyncio
 
 from faust.types import TP
 
-from agents.checkpoint import ledger
-from agents.checkpoint.ledger import Ledger
-from agents.checkpoint.replica import Replica
-from agents.errors import StreamciError
-from agents.kafka import topics
-from agents.kafka.cluster import Topic
-from agents.kafka.faust_internals import App
-from agents.kafka.watch import DOUBTS
-from agents.keys import storage
-from agents.notices import log
+from streamci.checkpoint import ledger
+from streamci.checkpoint.ledger import Ledger
+from streamci.checkpoint.replica import Replica
+from streamci.errors import StreamciError
+from streamci.kafka import topics
+from streamci.kafka.cluster import Topic
+from streamci.kafka.faust_internals import App
+from streamci.kafka.watch import DOUBTS
+from streamci.keys import storage
+from streamci.notices import log
 
 
 async def recover(

@@ -9,11 +9,11 @@ import faust
 from faust.types import TP
 from rocksdict import WriteBatch
 
-from agents.errors import Interrupted, StreamciError
-from agents.kafka import faust_internals
-from agents.kafka.cluster import Topic
-from agents.kafka.faust_internals import Fetch
-from agents.monitoring.progress import Progress
+from streamci.errors import Interrupted, StreamciError
+from streamci.kafka import faust_internals
+from streamci.kafka.cluster import Topic
+from streamci.kafka.faust_internals import Fetch
+from streamci.monitoring.progress import Progress
 
 _MARK = b"\xffposition"  # local only: the changelog's ID, and the offset up to which it is copied
 _LARGEST_BATCH = 128 << 20

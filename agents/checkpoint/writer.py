@@ -10,10 +10,10 @@ from typing import TypeVar
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from agents import limits
-from agents.errors import Interrupted, StreamciError
-from agents.kafka import rights
-from agents.kafka.brokers import Brokers, Lease
+from streamci import limits
+from streamci.errors import Interrupted, StreamciError
+from streamci.kafka import rights
+from streamci.kafka.brokers import Brokers, Lease
 
 T = TypeVar("T")
 _PATIENCE = 30

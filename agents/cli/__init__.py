@@ -9,15 +9,15 @@ from importlib.metadata import version
 from confluent_kafka import KafkaException
 from cyclopts import App, CycloptsError, Parameter
 
-from agents.cli.demo.command import demo
-from agents.cli.fit import fit
-from agents.cli.send import send
-from agents.cli.show import printable
-from agents.cli.sources import fill_in
-from agents.cli.study import study
-from agents.cli.tail import tail
-from agents.cli.worker import worker
-from agents.errors import StreamciError
+from streamci.cli.demo.command import demo
+from streamci.cli.fit import fit
+from streamci.cli.send import send
+from streamci.cli.show import printable
+from streamci.cli.sources import fill_in
+from streamci.cli.study import study
+from streamci.cli.tail import tail
+from streamci.cli.worker import worker
+from streamci.errors import StreamciError
 
 app = App(
     name="streamci",

@@ -1,4 +1,4 @@
-from agents.cli import main
+from streamci.cli import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

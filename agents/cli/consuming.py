@@ -5,9 +5,9 @@ from contextlib import closing
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, TopicPartition
 
-from agents.kafka import rights
-from agents.kafka.cluster import reader_settings
-from agents.kafka.connection import Connection
+from streamci.kafka import rights
+from streamci.kafka.cluster import reader_settings
+from streamci.kafka.connection import Connection
 
 
 def follow(

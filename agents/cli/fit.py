@@ -5,16 +5,16 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from agents.cli.fitting import Fitter
-from agents.cli.reading import progress_bar, read, report_share, report_skipped
-from agents.cli.references import parse_references, some
-from agents.cli.reordering import may_be_sorted, refit
-from agents.cli.show import JsonLines, Table, printable
-from agents.config import Config, Missing, ModelConfig, load_config
-from agents.errors import StreamciError
-from agents.files import Columns, Skipped, can_reread
-from agents.keys.updates import report
 from core import Settings
+from streamci.cli.fitting import Fitter
+from streamci.cli.reading import progress_bar, read, report_share, report_skipped
+from streamci.cli.references import parse_references, some
+from streamci.cli.reordering import may_be_sorted, refit
+from streamci.cli.show import JsonLines, Table, printable
+from streamci.config import Config, Missing, ModelConfig, load_config
+from streamci.errors import StreamciError
+from streamci.files import Columns, Skipped, can_reread
+from streamci.keys.updates import report
 
 
 @dataclass(frozen=True, kw_only=True)

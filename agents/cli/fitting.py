@@ -6,15 +6,15 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from typing import Any
 
-from agents.block import Block, Group, by_key
-from agents.block.messages import Refusal, read_key
-from agents.cli.references import Levels
-from agents.config import Config, ModelConfig
-from agents.errors import StreamciError
-from agents.files import Rows, Skipped
-from agents.keys import storage
-from agents.keys.cache import Cache
-from agents.keys.state import KeyState
+from streamci.block import Block, Group, by_key
+from streamci.block.messages import Refusal, read_key
+from streamci.cli.references import Levels
+from streamci.config import Config, ModelConfig
+from streamci.errors import StreamciError
+from streamci.files import Rows, Skipped
+from streamci.keys import storage
+from streamci.keys.cache import Cache
+from streamci.keys.state import KeyState
 
 _BLOCK_ROOM, _CACHE_ROOM = 256 << 20, 96 << 20
 _LINES = 1 << 40  # a row's offset is its line, after this many for each file before its own

@@ -5,9 +5,9 @@ from typing import Any
 import orjson
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from agents.errors import StreamciError
-from agents.kafka import rights
-from agents.kafka.cluster import Cluster
+from streamci.errors import StreamciError
+from streamci.kafka import rights
+from streamci.kafka.cluster import Cluster
 
 
 class Sender:

@@ -8,10 +8,10 @@ from typing import TextIO
 from rich.console import Console
 from rich.progress import Progress
 
-from agents.cli.show import printable
-from agents.config import Config, Missing
-from agents.errors import StreamciError
-from agents.files import Columns, Rows, Skipped, read_rows
+from streamci.cli.show import printable
+from streamci.config import Config, Missing
+from streamci.errors import StreamciError
+from streamci.files import Columns, Rows, Skipped, read_rows
 
 LARGE_SHARE = 0.05
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 from functools import lru_cache
 from itertools import compress, islice
 
-from agents import limits
-from agents.config import Config, ModelConfig
-from agents.errors import StreamciError
-from agents.files import Rows
+from streamci import limits
+from streamci.config import Config, ModelConfig
+from streamci.errors import StreamciError
+from streamci.files import Rows
 
 NAMES_SHOWN = 5
 

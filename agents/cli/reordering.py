@@ -8,11 +8,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from agents.block import Block, by_key
-from agents.files import Rows
-from agents.keys.state import KeyState
-from agents.keys.updates import Update, report
 from core import Model
+from streamci.block import Block, by_key
+from streamci.files import Rows
+from streamci.keys.state import KeyState
+from streamci.keys.updates import Update, report
 
 # Sorted rows can also look separated, but so can rows in any order.
 SYMPTOMS = {"drifting", "separated"}

@@ -5,14 +5,14 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from agents.cli.producing import Sender
-from agents.cli.reading import read, report_share, report_skipped
-from agents.cli.references import Levels
-from agents.config import Missing, load_config
-from agents.errors import StreamciError
-from agents.files import Columns, Skipped, as_batches
-from agents.kafka.cluster import Cluster
-from agents.kafka.connection import Connection
+from streamci.cli.producing import Sender
+from streamci.cli.reading import read, report_share, report_skipped
+from streamci.cli.references import Levels
+from streamci.config import Missing, load_config
+from streamci.errors import StreamciError
+from streamci.files import Columns, Skipped, as_batches
+from streamci.kafka.cluster import Cluster
+from streamci.kafka.connection import Connection
 
 
 def send(

@@ -9,7 +9,7 @@ from typing import Any
 import orjson
 from rich.cells import cell_len
 
-from agents.keys.updates import ADVICE, Update
+from streamci.keys.updates import ADVICE, Update
 
 _HEADER = "key", "n", "coefficient", "estimate", "std error", "lower", "upper", "status"
 _LINE = "%-{}s  %{}s  %-{}s  %{}s  %{}s  %{}s  %{}s  %s\n"

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from cyclopts import App, ArgumentCollection, Token
 
-from agents.config import load_config, refuse_unknown
-from agents.errors import StreamciError
-from agents.kafka.connection import PASSWORD_VARIABLE, Connection
-from agents.worker.options import Options
+from streamci.config import load_config, refuse_unknown
+from streamci.errors import StreamciError
+from streamci.kafka.connection import PASSWORD_VARIABLE, Connection
+from streamci.worker.options import Options
 
 _SETTINGS = [each.name for each in (*fields(Connection), *fields(Options))]
 _VARIABLES = {name: f"STREAMCI_{name.upper()}" for name in (*_SETTINGS, "config")}

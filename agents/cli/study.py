@@ -5,7 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from agents.errors import StreamciError
+from streamci.errors import StreamciError
 
 
 def study(
@@ -40,6 +40,6 @@ def study(
         raise StreamciError(f"--runs must be at least 2 to give a Monte Carlo error, not {runs}")
     if seed < 0:
         raise StreamciError(f"--seed must be 0 or more, not {seed}")
-    from agents.study import experiments
+    from streamci.study import experiments
 
     experiments.run(names, quick, runs, seed, out)

@@ -7,12 +7,12 @@ from typing import Annotated, Any
 import orjson
 from cyclopts import Parameter
 
-from agents.cli.consuming import follow
-from agents.cli.show import Table, print_json, printable
-from agents.errors import StreamciError
-from agents.kafka.cluster import Cluster, Topic
-from agents.kafka.connection import Connection
-from agents.keys.updates import Update
+from streamci.cli.consuming import follow
+from streamci.cli.show import Table, print_json, printable
+from streamci.errors import StreamciError
+from streamci.kafka.cluster import Cluster, Topic
+from streamci.kafka.connection import Connection
+from streamci.keys.updates import Update
 
 
 def tail(

@@ -4,11 +4,11 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from agents.config import load_config
-from agents.errors import StreamciError
-from agents.kafka.connection import Connection
-from agents.notices import log, set_up_logging
-from agents.worker.options import Options
+from streamci.config import load_config
+from streamci.errors import StreamciError
+from streamci.kafka.connection import Connection
+from streamci.notices import log, set_up_logging
+from streamci.worker.options import Options
 
 
 def worker(
@@ -31,7 +31,7 @@ def worker(
     """
     import uvloop  # like Faust, slow to import and needed by no other command
 
-    from agents.worker.app import Worker
+    from streamci.worker.app import Worker
 
     running = Worker(connection or Connection(), options or Options(), load_config(config))
     set_up_logging()

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from agents.files.columns import Selection, fold
-from agents.files.decimal_mark import DecimalMark
-from agents.files.kinds import Feature
-from agents.files.numbers import Cell, is_missing
-from agents.files.skipped import Skipped
-from agents.files.table import Chunk
-from agents.files.values import Outcome, gaps, read_keys
+from streamci.files.columns import Selection, fold
+from streamci.files.decimal_mark import DecimalMark
+from streamci.files.kinds import Feature
+from streamci.files.numbers import Cell, is_missing
+from streamci.files.skipped import Skipped
+from streamci.files.table import Chunk
+from streamci.files.values import Outcome, gaps, read_keys
 
 DEFAULT_KEY = "all"
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from agents.errors import StreamciError
+from streamci.errors import StreamciError
 
 # What pandas, readr and pyarrow call an index column that had no name.
 UNNAMED = re.compile(r"|Unnamed: \d+|\.\.\.\d+|__index_level_\d+__")

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterable
 
-from agents.errors import StreamciError
-from agents.files.numbers import THOUSANDS, Cell, evidence, joined, measure, parse
-from agents.files.skipped import Skipped
-from agents.files.table import Table
+from streamci.errors import StreamciError
+from streamci.files.numbers import THOUSANDS, Cell, evidence, joined, measure, parse
+from streamci.files.skipped import Skipped
+from streamci.files.table import Table
 
 # Gives a column's cells again from the top, chunk by chunk. Of a pipe it gives none.
 Reread = Callable[[], Iterable[list[Cell]]]

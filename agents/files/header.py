@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from agents.files.columns import Columns, fold, named
-from agents.files.numbers import is_outcome
-from agents.files.table import Row
+from streamci.files.columns import Columns, fold, named
+from streamci.files.numbers import is_outcome
+from streamci.files.table import Row
 
 LEGEND_ROWS = 5  # with numbers in them, such as each column's least and greatest value
 

@@ -4,13 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from agents import limits
-from agents.errors import StreamciError
-from agents.files.decimal_mark import DecimalMark, Reread
-from agents.files.numbers import LABELS, MISSING, Cell, is_missing, is_number, joined
-from agents.files.skipped import Skipped
-from agents.files.values import Numbers, as_text, gaps
 from core.arrays import Floats
+from streamci import limits
+from streamci.errors import StreamciError
+from streamci.files.decimal_mark import DecimalMark, Reread
+from streamci.files.numbers import LABELS, MISSING, Cell, is_missing, is_number, joined
+from streamci.files.skipped import Skipped
+from streamci.files.values import Numbers, as_text, gaps
 
 MANY = 20  # enough cells to tell a pattern from an accident
 FEW_CODES = 10  # so few different numbers may be the levels of a scale

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from statistics import median
 
-from agents.files.numbers import Cell, is_missing, is_number, parse
+from streamci.files.numbers import Cell, is_missing, is_number, parse
 
 FEW = 5  # cells, too few to show a column's range
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from agents.block import Block, by_key
-from agents.files.batches import Rows
-from agents.files.skipped import Skipped
+from streamci.block import Block, by_key
+from streamci.files.batches import Rows
+from streamci.files.skipped import Skipped
 
 MAX_MESSAGE_BYTES = 450_000  # under half of Kafka's default limit
 

@@ -6,7 +6,7 @@ from itertools import takewhile
 from pathlib import Path
 from urllib.parse import unquote
 
-from agents.errors import StreamciError
+from streamci.errors import StreamciError
 
 STDIN = Path("-")
 

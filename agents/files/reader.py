@@ -6,16 +6,16 @@ from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 
-from agents.errors import StreamciError
-from agents.files.batches import Batcher, Rows
-from agents.files.columns import Columns, Selection
-from agents.files.decimal_mark import DecimalMark
-from agents.files.numbers import Cell, is_missing
-from agents.files.paths import can_reread, files_of
-from agents.files.skipped import Skipped
-from agents.files.source import EmptyFile, open_table
-from agents.files.table import Chunk
-from agents.files.totals import without_totals
+from streamci.errors import StreamciError
+from streamci.files.batches import Batcher, Rows
+from streamci.files.columns import Columns, Selection
+from streamci.files.decimal_mark import DecimalMark
+from streamci.files.numbers import Cell, is_missing
+from streamci.files.paths import can_reread, files_of
+from streamci.files.skipped import Skipped
+from streamci.files.source import EmptyFile, open_table
+from streamci.files.table import Chunk
+from streamci.files.totals import without_totals
 
 MARKS = {"point": ".", "comma": ",", None: None}
 

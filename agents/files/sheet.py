@@ -5,12 +5,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, compress, filterfalse, pairwise, takewhile, zip_longest
 
-from agents.errors import StreamciError
-from agents.files.columns import Columns, Selection, fold, select
-from agents.files.likeness import labels_go_on, numbers_go_on
-from agents.files.numbers import PLAIN, Cell, evidence, is_missing, is_number, is_outcome
-from agents.files.skipped import Skipped
-from agents.files.table import (
+from streamci.errors import StreamciError
+from streamci.files.columns import Columns, Selection, fold, select
+from streamci.files.likeness import labels_go_on, numbers_go_on
+from streamci.files.numbers import PLAIN, Cell, evidence, is_missing, is_number, is_outcome
+from streamci.files.skipped import Skipped
+from streamci.files.table import (
     CHUNK_ROWS,
     TOP_ROWS,
     Block,

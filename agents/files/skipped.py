@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from agents.errors import StreamciError
+from streamci.errors import StreamciError
 
 LINES_SHOWN = 5
 

@@ -18,16 +18,16 @@ from typing import IO, Any, cast
 
 import cramjam
 
-from agents.errors import StreamciError
-from agents.files.columns import Columns
-from agents.files.formats.delimited import read_delimited
-from agents.files.formats.json_lines import is_json_lines, read_json_lines
-from agents.files.formats.parquet import read_parquet
-from agents.files.formats.text import read_lines
-from agents.files.formats.xlsx import read_xlsx
-from agents.files.paths import STDIN, partition_of
-from agents.files.skipped import Skipped
-from agents.files.table import TOP_ROWS, Table
+from streamci.errors import StreamciError
+from streamci.files.columns import Columns
+from streamci.files.formats.delimited import read_delimited
+from streamci.files.formats.json_lines import is_json_lines, read_json_lines
+from streamci.files.formats.parquet import read_parquet
+from streamci.files.formats.text import read_lines
+from streamci.files.formats.xlsx import read_xlsx
+from streamci.files.paths import STDIN, partition_of
+from streamci.files.skipped import Skipped
+from streamci.files.table import TOP_ROWS, Table
 
 
 @contextmanager

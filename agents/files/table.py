@@ -5,9 +5,9 @@ from itertools import islice
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
-from agents.files.columns import Selection
-from agents.files.numbers import Cell
 from core.arrays import Floats
+from streamci.files.columns import Selection
+from streamci.files.numbers import Cell
 
 CHUNK_ROWS = 4096
 # Whole rows are held only in blocks that fit the processor's cache, which reads twice as fast.

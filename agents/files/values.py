@@ -8,8 +8,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from agents.errors import StreamciError
-from agents.files.numbers import (
+from core.arrays import Floats
+from streamci.errors import StreamciError
+from streamci.files.numbers import (
     LABELS,
     TARGET_PAIRS,
     Cell,
@@ -18,7 +19,6 @@ from agents.files.numbers import (
     plain_values,
     unwrap,
 )
-from core.arrays import Floats
 
 # Excel's accounting format pads its zero to the width of the cents, and other numbers by one.
 PADDED_DASH = re.compile(r" *- {2,}")

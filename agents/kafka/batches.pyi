@@ -1,6 +1,6 @@
 from collections.abc import Iterable
 
-from agents.block import Records
+from streamci.block import Records
 
 def read_batches(
     data: bytes, start: int, aborted: Iterable[tuple[int, int]]

@@ -7,7 +7,7 @@ from google_crc32c import value as crc32c
 cimport cython
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 
-from agents.block.records cimport Record, Records, Span
+from streamci.block.records cimport Record, Records, Span
 
 
 # Where a batch's fields start.

@@ -9,7 +9,7 @@ from typing import Any
 
 from confluent_kafka import KafkaError
 
-from agents.kafka.connection import Connection
+from streamci.kafka.connection import Connection
 
 
 class Brokers:

@@ -14,9 +14,9 @@ from aiokafka.conn import AIOKafkaConnection, CloseReason, create_conn
 from aiokafka.errors import KafkaError, for_code
 from aiokafka.protocol.offset import OffsetRequest, OffsetResetStrategy
 
-from agents.kafka.brokers import Brokers
-from agents.kafka.metadata import Address, View, ViewRequest
-from agents.notices import notice
+from streamci.kafka.brokers import Brokers
+from streamci.kafka.metadata import Address, View, ViewRequest
+from streamci.notices import notice
 
 _QUESTIONS = 2  # a group of connections of our own, on which nothing queues behind a fetch
 _ASKED = 3  # known brokers, before the bootstrap addresses

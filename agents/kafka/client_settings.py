@@ -7,7 +7,7 @@ from typing import Any
 import orjson
 from confluent_kafka import Consumer, KafkaException, Producer
 
-from agents.errors import StreamciError
+from streamci.errors import StreamciError
 
 HOST_CHECK = "ssl.endpoint.identification.algorithm"
 # Our librdkafka consumers send no message and join no group. Left alone, these two would still set

@@ -15,11 +15,11 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, TopicDescription
 
-from agents import limits
-from agents.errors import StreamciError, Unreachable
-from agents.kafka import client_settings, rights
-from agents.kafka.connection import Connection
-from agents.notices import log
+from streamci import limits
+from streamci.errors import StreamciError, Unreachable
+from streamci.kafka import client_settings, rights
+from streamci.kafka.connection import Connection
+from streamci.notices import log
 
 TIMEOUT = 10
 NO_ID = "A" * 22  # sixteen zero bytes, from a broker that gives its topics no IDs

@@ -8,10 +8,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from agents import limits
-from agents.errors import StreamciError
-from agents.kafka import client_settings, tokens
-from agents.kafka.tls import Tls
+from streamci import limits
+from streamci.errors import StreamciError
+from streamci.kafka import client_settings, tokens
+from streamci.kafka.tls import Tls
 
 PASSWORD_VARIABLE = "STREAMCI_PASSWORD"
 _SILENT = logging.Logger("librdkafka", logging.CRITICAL + 1)

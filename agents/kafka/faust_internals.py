@@ -22,12 +22,12 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, Message
 from rocksdict import Rdict
 
-from agents.block import Records
-from agents.kafka import client_settings, records
-from agents.kafka.brokers import Brokers
-from agents.kafka.client import Client
-from agents.kafka.metadata import Ends, View
-from agents.kafka.records import Fetched
+from streamci.block import Records
+from streamci.kafka import client_settings, records
+from streamci.kafka.brokers import Brokers
+from streamci.kafka.client import Client
+from streamci.kafka.metadata import Ends, View
+from streamci.kafka.records import Fetched
 
 T = TypeVar("T")
 

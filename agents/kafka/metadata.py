@@ -16,7 +16,7 @@ from aiokafka.protocol.types import (
     TaggedFields,
 )
 
-from agents.kafka.cluster import NO_ID, Topic
+from streamci.kafka.cluster import NO_ID, Topic
 
 Address = tuple[str, int]
 

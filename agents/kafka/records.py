@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from aiokafka.consumer import fetcher
 
-from agents.block import Records
-from agents.kafka.batches import read_batches
+from streamci.block import Records
+from streamci.kafka.batches import read_batches
 
 
 class Fetched(NamedTuple):

@@ -2,7 +2,7 @@
 
 from confluent_kafka import KafkaError
 
-from agents.errors import StreamciError
+from streamci.errors import StreamciError
 
 
 def check(code: int, app_id: str, right: str, topic: str) -> None:

@@ -5,7 +5,7 @@ import ssl
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
-from agents.errors import StreamciError
+from streamci.errors import StreamciError
 
 
 class Tls(NamedTuple):

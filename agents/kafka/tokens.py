@@ -17,7 +17,7 @@ from urllib.request import HTTPRedirectHandler, HTTPSHandler, Request, build_ope
 
 import orjson
 
-from agents.errors import StreamciError, Unreachable
+from streamci.errors import StreamciError, Unreachable
 
 _TIMEOUT = 5
 _UNSTATED_SECONDS = 60  # the life that we assume of a token that does not tell its own

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from agents import limits
-from agents.errors import StreamciError
-from agents.kafka.cluster import NO_ID, Cluster, Topic
-from agents.notices import log
+from streamci import limits
+from streamci.errors import StreamciError
+from streamci.kafka.cluster import NO_ID, Cluster, Topic
+from streamci.notices import log
 
 # Each checkpoint rewrites every changed key, so segments must close often enough to be compacted.
 _COMPACTED = {"cleanup.policy": "compact", "segment.bytes": str(64 << 20), "segment.ms": "600000"}

@@ -6,12 +6,12 @@ from contextlib import suppress
 
 from confluent_kafka import KafkaError
 
-from agents.errors import StreamciError
-from agents.kafka import rights, topics
-from agents.kafka.connection import Connection
-from agents.kafka.metadata import View
-from agents.kafka.topics import Layout
-from agents.notices import notice
+from streamci.errors import StreamciError
+from streamci.kafka import rights, topics
+from streamci.kafka.connection import Connection
+from streamci.kafka.metadata import View
+from streamci.kafka.topics import Layout
+from streamci.notices import notice
 
 # Brokers learn of changes one by one, so bad news must come this often in a row, a second apart.
 DOUBTS = 10

@@ -2,7 +2,7 @@
 
 from typing import Generic, TypeVar
 
-from agents.keys.state import KeyState
+from streamci.keys.state import KeyState
 
 T = TypeVar("T")
 

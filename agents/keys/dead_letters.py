@@ -3,9 +3,9 @@
 from base64 import b64encode
 from typing import Any
 
-from agents import limits
-from agents.block.messages import Refused
-from agents.keys.updates import SCHEMA
+from streamci import limits
+from streamci.block.messages import Refused
+from streamci.keys.updates import SCHEMA
 
 _DETAILS = 10
 

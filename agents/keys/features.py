@@ -6,9 +6,9 @@ from typing import Any
 
 import orjson
 
-from agents import limits
-from agents.block.messages import Refusal, number, shown
-from agents.config import ModelConfig
+from streamci import limits
+from streamci.block.messages import Refusal, number, shown
+from streamci.config import ModelConfig
 
 REFERENCE = -1  # the level that has no column
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import orjson
 
-from agents import limits
-from agents.block import Run
-from agents.block.messages import Refusal, named, number, shown
-from agents.config import ModelConfig
-from agents.keys.features import Features, no_features
 from core import Iterates, Model, RowError, Settings
 from core.arrays import Floats
 from core.model import check_rows
+from streamci import limits
+from streamci.block import Run
+from streamci.block.messages import Refusal, named, number, shown
+from streamci.config import ModelConfig
+from streamci.keys.features import Features, no_features
 
 Estimator = Model | Iterates
 _ITERATE_FEATURES = Features(intercept=False, sparse=False, allowed=None, references={})

@@ -9,11 +9,11 @@ from functools import lru_cache
 
 import orjson
 
-from agents.config import ModelConfig
-from agents.errors import StreamciError
-from agents.keys.features import Features
-from agents.keys.state import KeyState
 from core import Iterates, Model, StateError
+from streamci.config import ModelConfig
+from streamci.errors import StreamciError
+from streamci.keys.features import Features
+from streamci.keys.state import KeyState
 
 VERSION = 2
 _MAGIC = b"SCIK"

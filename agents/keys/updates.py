@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from agents.keys.features import Features
-from agents.keys.state import KeyState
 from core import Interval, Iterates, Model, Result, Settings
 from core.settings import REPORTING
+from streamci.keys.features import Features
+from streamci.keys.state import KeyState
 
 SCHEMA = 1
 Update = dict[str, Any]

@@ -6,7 +6,7 @@ from array import array
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
-from agents.keys.updates import Update
+from streamci.keys.updates import Update
 
 
 class Summary(NamedTuple):

@@ -8,8 +8,8 @@ from typing import Any
 
 from prometheus_client.core import GaugeMetricFamily
 
-from agents.monitoring.board import Board
-from agents.monitoring.progress import Progress
+from streamci.monitoring.board import Board
+from streamci.monitoring.progress import Progress
 
 _POOLS = 500  # beyond these, coefficients share the pool "(other)"
 

@@ -8,14 +8,14 @@ from typing import Any, get_args
 import prometheus_client as prometheus
 from prometheus_client.core import GaugeMetricFamily
 
-from agents.block.messages import Cause
-from agents.config import Config
-from agents.keys.state import KeyState
-from agents.keys.updates import STATUSES
-from agents.monitoring.board import Board
-from agents.monitoring.gauges import gauge, partitions, pools, single_keys
-from agents.monitoring.progress import Progress
-from agents.monitoring.refusals import Refusals
+from streamci.block.messages import Cause
+from streamci.config import Config
+from streamci.keys.state import KeyState
+from streamci.keys.updates import STATUSES
+from streamci.monitoring.board import Board
+from streamci.monitoring.gauges import gauge, partitions, pools, single_keys
+from streamci.monitoring.progress import Progress
+from streamci.monitoring.refusals import Refusals
 
 _RECENT_CHECKS = 1000
 

@@ -2,7 +2,7 @@
 
 import time
 
-from agents.kafka.metadata import Ends
+from streamci.kafka.metadata import Ends
 
 
 class Progress:

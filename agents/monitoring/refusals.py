@@ -5,7 +5,7 @@ import time
 
 import orjson
 
-from agents.notices import log
+from streamci.notices import log
 
 _QUIET_SECONDS = 60
 

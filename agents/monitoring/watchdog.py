@@ -6,13 +6,13 @@ from collections.abc import Callable
 
 from confluent_kafka import KafkaException
 
-from agents.errors import StreamciError, Unreachable
-from agents.kafka.cluster import Cluster
-from agents.kafka.connection import Connection
-from agents.kafka.faust_internals import Silence
-from agents.kafka.watch import Watch
-from agents.monitoring.progress import Progress
-from agents.notices import notice
+from streamci.errors import StreamciError, Unreachable
+from streamci.kafka.cluster import Cluster
+from streamci.kafka.connection import Connection
+from streamci.kafka.faust_internals import Silence
+from streamci.kafka.watch import Watch
+from streamci.monitoring.progress import Progress
+from streamci.notices import notice
 
 _ROUND_SECONDS = 10
 _STALL_SECONDS = 30  # longer than a cluster takes to replace a broker

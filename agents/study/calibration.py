@@ -13,14 +13,14 @@ import pandas as pd
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from agents.study import offline, tables
-from agents.study.figures import covers, mean, worst
-from agents.study.report import Findings, Row, Table
-from agents.study.runs import Outcome, Outcomes, Runs
 from core import Model, quantiles
 from core.arrays import Floats
 from core.settings import Loss
-from core.simulation import autoregressive
+from streamci.study import offline, tables
+from streamci.study.figures import covers, mean, worst
+from streamci.study.report import Findings, Row, Table
+from streamci.study.runs import Outcome, Outcomes, Runs
+from streamci.study.simulation import autoregressive
 
 ROWS = 30_000
 EARLY = (500, 5_000)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from agents.study.figures import mean, ratio, slope
-from agents.study.report import Findings, Panel, Plot, Row, Table
-from agents.study.runs import Outcome, Runs
 from core import Model, Settings, quantiles
-from core.simulation import Design, mean_model_variances
+from streamci.study.figures import mean, ratio, slope
+from streamci.study.report import Findings, Panel, Plot, Row, Table
+from streamci.study.runs import Outcome, Runs
+from streamci.study.simulation import Design, mean_model_variances
 
 SIZES = [round(500_000 / 2 ** (k / 2)) for k in range(16, -1, -1)]
 LARGE = slice(6, None)  # a rate is a limit, so slopes are fitted from 15,625 rows on

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from agents.study import published
-from agents.study.figures import covers, mean
-from agents.study.report import Findings, Panel, Plot, Row, Table
-from agents.study.runs import Outcome, Runs
-from core import Model, Settings, offline_batch_means, quantiles
-from core.simulation import Design
+from core import Model, Settings, quantiles
+from streamci.study import offline_batch_means, published
+from streamci.study.figures import covers, mean
+from streamci.study.report import Findings, Panel, Plot, Row, Table
+from streamci.study.runs import Outcome, Runs
+from streamci.study.simulation import Design
 
 ESTIMATORS: dict[str, dict[str, Any]] = {
     "batch-means": {"method": "asgd"},

@@ -4,11 +4,11 @@ import time
 
 from numpy.random import Generator
 
-from agents.study.figures import mean
-from agents.study.report import Findings, Row, Table
-from agents.study.runs import Outcome, Runs
 from core import Model
-from core.simulation import Design
+from streamci.study.figures import mean
+from streamci.study.report import Findings, Row, Table
+from streamci.study.runs import Outcome, Runs
+from streamci.study.simulation import Design
 
 ROWS, BLOCK = 2_000, 100
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from agents.study.report import Plot
+from streamci.study.report import Plot
 
 
 def write_png(plot: Plot, folder: Path) -> None:

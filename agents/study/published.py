@@ -1,6 +1,6 @@
 """The figures in the paper's tables, each from 200 runs."""
 
-from core.simulation import Design
+from streamci.study.simulation import Design
 
 # For each number of rows, the coverage of online and of offline batch means.
 COVERAGE = {

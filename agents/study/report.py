@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agents.study.figures import Figure
+from streamci.study.figures import Figure
 
 Row = Mapping[str, str | int | Figure]
 

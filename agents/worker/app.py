@@ -11,22 +11,22 @@ from typing import IO, Any
 from aiokafka.errors import InvalidSessionTimeoutError, KafkaError
 from confluent_kafka import KafkaException
 
-from agents.config import Config
-from agents.errors import StreamciError, Unreachable
-from agents.kafka import rights, topics
-from agents.kafka.brokers import Brokers
-from agents.kafka.cluster import Cluster
-from agents.kafka.connection import Connection
-from agents.kafka.faust_internals import App, Fetch, WholeFetches
-from agents.kafka.watch import Watch
-from agents.monitoring.metrics import Metrics
-from agents.monitoring.watchdog import Watchdog
-from agents.notices import log, notice
-from agents.worker import web
-from agents.worker.assignment import Assignment
-from agents.worker.directory import Directory
-from agents.worker.holdings import Holdings
-from agents.worker.options import Options
+from streamci.config import Config
+from streamci.errors import StreamciError, Unreachable
+from streamci.kafka import rights, topics
+from streamci.kafka.brokers import Brokers
+from streamci.kafka.cluster import Cluster
+from streamci.kafka.connection import Connection
+from streamci.kafka.faust_internals import App, Fetch, WholeFetches
+from streamci.kafka.watch import Watch
+from streamci.monitoring.metrics import Metrics
+from streamci.monitoring.watchdog import Watchdog
+from streamci.notices import log, notice
+from streamci.worker import web
+from streamci.worker.assignment import Assignment
+from streamci.worker.directory import Directory
+from streamci.worker.holdings import Holdings
+from streamci.worker.options import Options
 
 # For each partition. The operating system's cache does the rest.
 _ROCKSDB = {"block_cache_size": 2 << 20, "write_buffer_size": 8 << 20, "max_write_buffer_number": 2}

@@ -2,15 +2,15 @@
 
 import time
 
-from agents.block import Group, by_key
-from agents.block.messages import Refusal, read_key
-from agents.keys.cache import Cache
-from agents.monitoring.progress import Progress
-from agents.worker.change import Change
-from agents.worker.inbox import Inbox
-from agents.worker.models import Models
-from agents.worker.outbox import Outbox
-from agents.worker.turns import Turns
+from streamci.block import Group, by_key
+from streamci.block.messages import Refusal, read_key
+from streamci.keys.cache import Cache
+from streamci.monitoring.progress import Progress
+from streamci.worker.change import Change
+from streamci.worker.inbox import Inbox
+from streamci.worker.models import Models
+from streamci.worker.outbox import Outbox
+from streamci.worker.turns import Turns
 
 
 class Applier:

@@ -12,25 +12,25 @@ import faust
 from confluent_kafka import KafkaException
 from faust.types import TP
 
-from agents.checkpoint.checkpointer import Checkpointer
-from agents.checkpoint.recovery import recover
-from agents.checkpoint.replica import Replica
-from agents.checkpoint.writer import Writer
-from agents.config import Config
-from agents.errors import Interrupted, Unreachable
-from agents.kafka.watch import Watch
-from agents.keys.cache import Cache
-from agents.monitoring.metrics import Metrics
-from agents.monitoring.progress import Progress
-from agents.notices import log, notice
-from agents.worker.applier import Applier
-from agents.worker.directory import Directory
-from agents.worker.holdings import Holdings
-from agents.worker.inbox import Inbox
-from agents.worker.models import Models
-from agents.worker.outbox import Outbox
-from agents.worker.partition import Partition
-from agents.worker.turns import Turns
+from streamci.checkpoint.checkpointer import Checkpointer
+from streamci.checkpoint.recovery import recover
+from streamci.checkpoint.replica import Replica
+from streamci.checkpoint.writer import Writer
+from streamci.config import Config
+from streamci.errors import Interrupted, Unreachable
+from streamci.kafka.watch import Watch
+from streamci.keys.cache import Cache
+from streamci.monitoring.metrics import Metrics
+from streamci.monitoring.progress import Progress
+from streamci.notices import log, notice
+from streamci.worker.applier import Applier
+from streamci.worker.directory import Directory
+from streamci.worker.holdings import Holdings
+from streamci.worker.inbox import Inbox
+from streamci.worker.models import Models
+from streamci.worker.outbox import Outbox
+from streamci.worker.partition import Partition
+from streamci.worker.turns import Turns
 
 # Bytes, over all partitions: for rows that wait to be applied, and for decoded models.
 _BLOCK_ROOM, _CACHE_ROOM = 256 << 20, 96 << 20

@@ -1,6 +1,6 @@
 """One key between loading and storing."""
 
-from agents.keys.state import KeyState
+from streamci.keys.state import KeyState
 
 
 class Change:

@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, TopicPartition
 
-from agents.errors import Unreachable
-from agents.kafka import rights
-from agents.kafka.brokers import Brokers, Lease
-from agents.kafka.cluster import reader_settings
-from agents.notices import notice
+from streamci.errors import Unreachable
+from streamci.kafka import rights
+from streamci.kafka.brokers import Brokers, Lease
+from streamci.kafka.cluster import reader_settings
+from streamci.notices import notice
 
 HELD = b"1"
 

@@ -1,6 +1,6 @@
 """Which partitions this worker should serve, and which it does."""
 
-from agents.worker.partition import Partition
+from streamci.worker.partition import Partition
 
 
 class Holdings:

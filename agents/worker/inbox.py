@@ -2,9 +2,9 @@
 
 import asyncio
 
-from agents.block import Block, decode
-from agents.kafka.faust_internals import Fetch
-from agents.monitoring.progress import Progress
+from streamci.block import Block, decode
+from streamci.kafka.faust_internals import Fetch
+from streamci.monitoring.progress import Progress
 
 _ROOM_A_KEY = 1000  # caps the keys in a checkpoint, and so its time
 

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 
-from agents.checkpoint.replica import Replica
-from agents.config import Config
-from agents.keys import storage, updates
-from agents.keys.state import KeyState
-from agents.monitoring.board import Board, summarise
-from agents.monitoring.progress import Progress
-from agents.notices import notice
-from agents.worker.change import Change
-from agents.worker.directory import Directory
+from streamci.checkpoint.replica import Replica
+from streamci.config import Config
+from streamci.keys import storage, updates
+from streamci.keys.state import KeyState
+from streamci.monitoring.board import Board, summarise
+from streamci.monitoring.progress import Progress
+from streamci.notices import notice
+from streamci.worker.change import Change
+from streamci.worker.directory import Directory
 
 
 class Models:

@@ -4,7 +4,7 @@ import socket
 from dataclasses import dataclass
 from pathlib import Path
 
-from agents.errors import StreamciError
+from streamci.errors import StreamciError
 
 
 @dataclass(frozen=True, kw_only=True)

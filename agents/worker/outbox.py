@@ -4,18 +4,18 @@ import time
 
 import orjson
 
-from agents import limits
-from agents.block.messages import Refused
-from agents.checkpoint.checkpointer import Checkpointer
-from agents.keys import storage
-from agents.keys.dead_letters import dead_letter
-from agents.monitoring.board import Summary, summarise
-from agents.monitoring.metrics import Metrics, Tally
-from agents.notices import notice
-from agents.worker import directory
-from agents.worker.change import Change
-from agents.worker.directory import Directory
-from agents.worker.models import Models
+from streamci import limits
+from streamci.block.messages import Refused
+from streamci.checkpoint.checkpointer import Checkpointer
+from streamci.keys import storage
+from streamci.keys.dead_letters import dead_letter
+from streamci.monitoring.board import Summary, summarise
+from streamci.monitoring.metrics import Metrics, Tally
+from streamci.notices import notice
+from streamci.worker import directory
+from streamci.worker.change import Change
+from streamci.worker.directory import Directory
+from streamci.worker.models import Models
 
 
 class Outbox:

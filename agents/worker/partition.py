@@ -5,11 +5,11 @@ import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
-from agents.errors import Interrupted
-from agents.monitoring.progress import Progress
-from agents.worker.applier import Applier
-from agents.worker.inbox import Inbox
-from agents.worker.models import Models
+from streamci.errors import Interrupted
+from streamci.monitoring.progress import Progress
+from streamci.worker.applier import Applier
+from streamci.worker.inbox import Inbox
+from streamci.worker.models import Models
 
 INTERVAL = 1.0  # seconds from one checkpoint to the next
 

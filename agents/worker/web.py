@@ -7,10 +7,10 @@ from urllib.parse import unquote_to_bytes
 import orjson
 from aiohttp import web
 
-from agents.errors import Interrupted, StreamciError
-from agents.monitoring.metrics import Metrics
-from agents.worker.directory import Directory
-from agents.worker.holdings import Holdings
+from streamci.errors import Interrupted, StreamciError
+from streamci.monitoring.metrics import Metrics
+from streamci.worker.directory import Directory
+from streamci.worker.holdings import Holdings
 
 
 def routes(

@@ -5,8 +5,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 
-from agents.study.tables import flights
 from core import Model
+from streamci.study.tables import flights
 
 FEATURES = ["dep_delay", "distance", "air_time"]
 

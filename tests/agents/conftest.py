@@ -1,11 +1,11 @@
 import orjson
 import pytest
 
-from agents.cli import main
-from agents.config import ModelConfig
-from agents.keys import storage, updates
-from agents.keys.state import KeyState
 from core import Settings
+from streamci.cli import main
+from streamci.config import ModelConfig
+from streamci.keys import storage, updates
+from streamci.keys.state import KeyState
 from tests import observations
 
 

@@ -1,7 +1,7 @@
 import pytest
 
-from agents.config import load_config
-from agents.errors import StreamciError
+from streamci.config import load_config
+from streamci.errors import StreamciError
 
 TEXT = """\
 [[model]]

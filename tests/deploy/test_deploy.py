@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 import yaml
 
-from agents.cli import app
-from agents.config import Config, load_config
-from agents.monitoring.metrics import Metrics
+from streamci.cli import app
+from streamci.config import Config, load_config
+from streamci.monitoring.metrics import Metrics
 from tests.deploy.promtool import promtool
 
 ROOT = Path(__file__).parents[2]

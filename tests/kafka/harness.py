@@ -24,17 +24,17 @@ from confluent_kafka import (
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
 from prometheus_client.parser import text_string_to_metric_families
 
-from agents.block import messages
-from agents.config import load_config
-from agents.errors import Unreachable
-from agents.kafka.cluster import Cluster
-from agents.kafka.connection import Connection
-from agents.keys import storage
-from agents.keys.state import KeyState
+from streamci.block import messages
+from streamci.config import load_config
+from streamci.errors import Unreachable
+from streamci.kafka.cluster import Cluster
+from streamci.kafka.connection import Connection
+from streamci.keys import storage
+from streamci.keys.state import KeyState
 from tests.observations import apply, as_bytes
 
 ROOT = Path(__file__).parents[2]
-STREAMCI = [sys.executable, "-m", "agents.cli"]
+STREAMCI = [sys.executable, "-m", "streamci.cli"]
 _CLAIMS = []
 
 

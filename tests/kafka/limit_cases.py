@@ -2,7 +2,7 @@
 
 import orjson
 
-from agents import limits
+from streamci import limits
 
 CONFIG = """
 [[model]]

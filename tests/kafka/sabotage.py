@@ -10,11 +10,11 @@ from itertools import count
 from aiokafka.consumer.group_coordinator import GroupCoordinator, OffsetCommitRequest
 from aiokafka.errors import KafkaConnectionError
 
-from agents.checkpoint import recovery
-from agents.checkpoint.replica import Replica
-from agents.checkpoint.writer import Writer
-from agents.cli import main
-from agents.worker import assignment
+from streamci.checkpoint import recovery
+from streamci.checkpoint.replica import Replica
+from streamci.checkpoint.writer import Writer
+from streamci.cli import main
+from streamci.worker import assignment
 
 
 def interrupt(owner, name, on_call, how=signal.SIGKILL):

@@ -9,9 +9,9 @@ from typing import get_args
 import pytest
 from jsonschema import Draft202012Validator
 
-from agents import limits
-from agents.block.messages import Cause
-from agents.keys.updates import STATUSES
+from streamci import limits
+from streamci.block.messages import Cause
+from streamci.keys.updates import STATUSES
 from tests.kafka.harness import ROOT, App, Process, until
 
 pytestmark = pytest.mark.xdist_group("consumers")  # they share a worker

@@ -5,8 +5,8 @@ import orjson
 import pytest
 import statsmodels.api as sm
 
-from agents.study.tables import flights
 from core import Iterates, Model
+from streamci.study.tables import flights
 from tests import data, hard_inputs
 from tests.kafka.harness import streamci, until
 

@@ -3,7 +3,7 @@ from base64 import b64decode
 
 import numpy as np
 
-from agents import limits
+from streamci import limits
 from tests.kafka.limit_cases import CASES, CONFIG
 
 

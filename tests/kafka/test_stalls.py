@@ -8,9 +8,9 @@ import pytest
 from confluent_kafka.admin import NewTopic
 from faust.types import TP
 
-from agents.errors import StreamciError
-from agents.kafka.faust_internals import Silence
-from agents.monitoring import watchdog
+from streamci.errors import StreamciError
+from streamci.kafka.faust_internals import Silence
+from streamci.monitoring import watchdog
 from tests.kafka.harness import until
 from tests.kafka.prometheus import Prometheus
 

@@ -5,8 +5,8 @@ import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
-from agents.checkpoint import ledger
-from agents.keys import storage
+from streamci.checkpoint import ledger
+from streamci.keys import storage
 from tests.kafka.harness import streamci, until
 
 LAG = "streamci_consumer_lag_messages"

@@ -7,13 +7,13 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from agents.cli.demo.display import show_coverage, show_narrowing
-from agents.cli.demo.servers import embedded_broker, running_worker
-from agents.cli.demo.shops import SHOPS, TOTALS, Shops
-from agents.cli.producing import Sender
-from agents.errors import StreamciError
-from agents.kafka.cluster import Cluster
-from agents.kafka.connection import Connection
+from streamci.cli.demo.display import show_coverage, show_narrowing
+from streamci.cli.demo.servers import embedded_broker, running_worker
+from streamci.cli.demo.shops import SHOPS, TOTALS, Shops
+from streamci.cli.producing import Sender
+from streamci.errors import StreamciError
+from streamci.kafka.cluster import Cluster
+from streamci.kafka.connection import Connection
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,13 +9,13 @@ from typing import Any
 import orjson
 from prometheus_client.parser import text_string_to_metric_families
 
-from agents.cli.consuming import follow
-from agents.cli.demo.servers import PATIENCE
-from agents.cli.demo.shops import SHOPS, TOTALS, Shops
-from agents.cli.producing import Sender
-from agents.errors import StreamciError
-from agents.kafka.cluster import Cluster
-from agents.keys.updates import Update
+from streamci.cli.consuming import follow
+from streamci.cli.demo.servers import PATIENCE
+from streamci.cli.demo.shops import SHOPS, TOTALS, Shops
+from streamci.cli.producing import Sender
+from streamci.errors import StreamciError
+from streamci.kafka.cluster import Cluster
+from streamci.keys.updates import Update
 
 
 def show_narrowing(cluster: Cluster, shops: Shops, sender: Sender) -> None:

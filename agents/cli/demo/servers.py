@@ -14,8 +14,8 @@ from pathlib import Path
 
 from confluent_kafka import Producer
 
-from agents.errors import StreamciError
-from agents.kafka.connection import PASSWORD_VARIABLE, Connection
+from streamci.errors import StreamciError
+from streamci.kafka.connection import PASSWORD_VARIABLE, Connection
 
 PATIENCE = 30  # seconds
 
@@ -41,7 +41,7 @@ def running_worker(connection: Connection, port: int | None) -> Iterator[int]:
         variables |= {f"STREAMCI_{name.upper()}": str(x) for name, x in settings.items() if x}
         log = Path(folder, "log")
         with log.open("w") as errors:
-            command = [sys.executable, "-P", "-m", "agents.cli", "worker"]
+            command = [sys.executable, "-P", "-m", "streamci.cli", "worker"]
             process = subprocess.Popen(command, env=variables, stderr=errors)
         try:
             for waited in count():

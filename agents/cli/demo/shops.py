@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agents.cli.producing import Sender
+from streamci.cli.producing import Sender
 
 SHOPS = 100
 TOTALS = (30, 60, 125, 250, 500, 1000, 1500, 2000)  # each shop's rows after each round

@@ -8,13 +8,13 @@ from contextlib import suppress
 from itertools import chain, islice
 from typing import NamedTuple
 
-from agents import limits
-from agents.files.columns import Columns, select
-from agents.files.formats.quotes import Splitter, too_long
-from agents.files.header import Header, find_header
-from agents.files.sheet import from_rows
-from agents.files.skipped import Skipped
-from agents.files.table import TOP_ROWS, Table
+from streamci import limits
+from streamci.files.columns import Columns, select
+from streamci.files.formats.quotes import Splitter, too_long
+from streamci.files.header import Header, find_header
+from streamci.files.sheet import from_rows
+from streamci.files.skipped import Skipped
+from streamci.files.table import TOP_ROWS, Table
 
 DELIMITERS = ",;\t| "
 DECLARATION = re.compile(r'"?sep=([^"\r\n])"?[,;\t|]*\s*', re.IGNORECASE)

@@ -8,7 +8,7 @@ from typing import Any
 
 import orjson
 
-from agents.block.messages import nulls_for_nan
+from streamci.block.messages import nulls_for_nan
 
 Record = dict[str, Any]
 

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, islice
 
-from agents.errors import StreamciError
-from agents.files.columns import Columns, fold, named, select
-from agents.files.formats import dumps, observations
-from agents.files.formats.dumps import Record
-from agents.files.formats.typed import Route, as_cell, by_name, follow, route_of
-from agents.files.skipped import Skipped
-from agents.files.table import CHUNK_ROWS, Chunk, Table, in_lists
+from streamci.errors import StreamciError
+from streamci.files.columns import Columns, fold, named, select
+from streamci.files.formats import dumps, observations
+from streamci.files.formats.dumps import Record
+from streamci.files.formats.typed import Route, as_cell, by_name, follow, route_of
+from streamci.files.skipped import Skipped
+from streamci.files.table import CHUNK_ROWS, Chunk, Table, in_lists
 
 JSON_START = re.compile(r'(?:\s*(?:[#%]|//|```).*\n)*\s*(\[\s*)?\{\s*["}]')
 DEPTH = 8  # of the fields that are found unasked

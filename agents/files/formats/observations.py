@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from agents import limits
-from agents.block import messages
-from agents.files.columns import Columns, fold, named
-from agents.files.formats.dumps import Record
-from agents.files.skipped import Skipped
+from streamci import limits
+from streamci.block import messages
+from streamci.files.columns import Columns, fold, named
+from streamci.files.formats.dumps import Record
+from streamci.files.skipped import Skipped
 
 
 def are_observations(records: list[Record], columns: Columns) -> bool:

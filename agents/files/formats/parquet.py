@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
-from agents.files.columns import Columns, named, select
-from agents.files.formats.typed import (
+from streamci.files.columns import Columns, named, select
+from streamci.files.formats.typed import (
     Route,
     as_cell,
     by_name,
@@ -13,8 +13,8 @@ from agents.files.formats.typed import (
     missing_extra,
     route_of,
 )
-from agents.files.numbers import Cell
-from agents.files.table import CHUNK_ROWS, Chunk, Table
+from streamci.files.numbers import Cell
+from streamci.files.table import CHUNK_ROWS, Chunk, Table
 
 
 def read_parquet(file: IO[bytes], columns: Columns, partition: dict[str, str]) -> Table:

@@ -8,11 +8,11 @@ from contextlib import suppress
 from itertools import islice, tee
 from typing import Any, NamedTuple
 
-from agents import limits
-from agents.errors import StreamciError
-from agents.files.numbers import is_missing, is_outcome
-from agents.files.skipped import Skipped
-from agents.files.table import BLOCK_ROWS, TOP_ROWS, Block, Grid, Row
+from streamci import limits
+from streamci.errors import StreamciError
+from streamci.files.numbers import is_missing, is_outcome
+from streamci.files.skipped import Skipped
+from streamci.files.table import BLOCK_ROWS, TOP_ROWS, Block, Grid, Row
 
 
 def too_long(line: int) -> StreamciError:

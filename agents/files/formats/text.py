@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import IO
 
-from agents import limits
-from agents.errors import StreamciError
-from agents.files.skipped import Skipped
+from streamci import limits
+from streamci.errors import StreamciError
+from streamci.files.skipped import Skipped
 
 BLOCK_CHARACTERS = 2**17
 LINE = re.compile(r"[^\r\n]*+(?:\r\n?|\n)|[^\r\n]+")

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
-from agents.errors import StreamciError
-from agents.files.numbers import Cell
+from streamci.errors import StreamciError
+from streamci.files.numbers import Cell
 
 Route = tuple[str | int, ...]  # the fields and list indexes that lead to a value
 STEP = re.compile(r"`([^`]+)`|\[(-?\d+)\]|([^.\[`]+)")

@@ -7,14 +7,14 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import IO, Any, NamedTuple
 
-from agents.errors import StreamciError
-from agents.files.columns import Columns, fold
-from agents.files.formats.typed import as_cell, damaged, missing_extra
-from agents.files.header import find_header
-from agents.files.numbers import Cell
-from agents.files.sheet import from_rows
-from agents.files.skipped import Skipped
-from agents.files.table import BLOCK_ROWS, TOP_ROWS, Table, in_lists
+from streamci.errors import StreamciError
+from streamci.files.columns import Columns, fold
+from streamci.files.formats.typed import as_cell, damaged, missing_extra
+from streamci.files.header import find_header
+from streamci.files.numbers import Cell
+from streamci.files.sheet import from_rows
+from streamci.files.skipped import Skipped
+from streamci.files.table import BLOCK_ROWS, TOP_ROWS, Table, in_lists
 
 MERGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 UNSAVED_FORMULA = re.compile(

@@ -4,6 +4,6 @@ A total is known by its arithmetic. `window` weighs one row's claim, `chain` fol
 `search` tries every layout, and `stream` does so for a table that does not fit in memory.
 """
 
-from agents.files.totals.stream import without_totals
+from streamci.files.totals.stream import without_totals
 
 __all__ = ["without_totals"]

@@ -5,8 +5,8 @@ from math import log10
 
 import numpy as np
 
-from agents.files.totals.window import ENOUGH, SAMPLE_ROWS, Look, Rows, Window, tallies
 from core.arrays import Floats
+from streamci.files.totals.window import ENOUGH, SAMPLE_ROWS, Look, Rows, Window, tallies
 
 FOOTER_ROWS = 5
 MOST_LEVELS = 6  # of subtotals within subtotals

@@ -8,10 +8,10 @@ from math import log10
 
 import numpy as np
 
-from agents.files.numbers import Cell
-from agents.files.totals.chain import FOOTER_ROWS, Finding, best_chain, free_runs, running_tallies
-from agents.files.totals.window import ENOUGH, SAMPLE_ROWS, Rows, Window, tallies
 from core.arrays import Floats
+from streamci.files.numbers import Cell
+from streamci.files.totals.chain import FOOTER_ROWS, Finding, best_chain, free_runs, running_tallies
+from streamci.files.totals.window import ENOUGH, SAMPLE_ROWS, Rows, Window, tallies
 
 SUMMARY_ROWS = 8
 STATISTICS = (np.nanmin, np.nanmax, np.nanmedian, np.nanstd, partial(np.nanstd, ddof=1))

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from agents.errors import StreamciError
-from agents.files.skipped import Skipped
-from agents.files.table import BLOCK_ROWS, CHUNK_ROWS, Chunk, Table
-from agents.files.totals.chain import Finding, best_chain, follow_chain
-from agents.files.totals.search import find_totals
-from agents.files.totals.window import ENOUGH, WORD_ALONE, Scale, Window, find_scales, tallies
 from core.arrays import Floats
+from streamci.errors import StreamciError
+from streamci.files.skipped import Skipped
+from streamci.files.table import BLOCK_ROWS, CHUNK_ROWS, Chunk, Table
+from streamci.files.totals.chain import Finding, best_chain, follow_chain
+from streamci.files.totals.search import find_totals
+from streamci.files.totals.window import ENOUGH, WORD_ALONE, Scale, Window, find_scales, tallies
 
 # A total above its rows is proved only at their end, so such a table is held whole, up to this.
 HELD_CELLS = 2**21

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.files.columns import fold
-from agents.files.numbers import Cell, evidence, is_missing, is_number, parse, plain_values
-from agents.files.table import TOP_ROWS, Chunk, Table
 from core.arrays import Floats
+from streamci.files.columns import fold
+from streamci.files.numbers import Cell, evidence, is_missing, is_number, parse, plain_values
+from streamci.files.table import TOP_ROWS, Chunk, Table
 
 Rows = np.ndarray[Any, np.dtype[np.intp]]
 

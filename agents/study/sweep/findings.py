@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from agents.study.figures import Figure, ratio
-from agents.study.report import Findings, Row, Table
-from agents.study.runs import Runs
-from agents.study.sweep import scenarios, trials
-from agents.study.sweep.trials import Trials
 from core.arrays import Floats
+from streamci.study.figures import Figure, ratio
+from streamci.study.report import Findings, Row, Table
+from streamci.study.runs import Runs
+from streamci.study.sweep import scenarios, trials
+from streamci.study.sweep.trials import Trials
 
 QUICK_ROWS = 30_000
 ENOUGH_EVENTS, OFFLINE_COVERAGE = 50, 0.93

@@ -11,8 +11,8 @@ from statistics import NormalDist
 import numpy as np
 from numpy.random import Generator
 
-from agents.study.sweep.scenarios import Scenario, log_uniform
 from core.arrays import Floats
+from streamci.study.sweep.scenarios import Scenario, log_uniform
 
 _GRID = np.linspace(-9, 9, 400_001)  # of a standard normal, to take means over
 _CHANCES = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.study.sweep import exact
-from agents.study.sweep.population import Population
-from agents.study.sweep.scenarios import Scenario
 from core import Model
 from core.arrays import Floats
+from streamci.study.sweep import exact
+from streamci.study.sweep.population import Population
+from streamci.study.sweep.scenarios import Scenario
 
 FEWEST_RUNS, MOST_RUNS, CELLS_A_SCENARIO = 2, 16, 600_000
 LOOKS = 30  # under always_valid

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agents.block import Block, Records, by_key, decode
-from agents.block.messages import Refusal, read_key
-from agents.keys import storage
-from agents.keys.dead_letters import dead_letter
+from streamci.block import Block, Records, by_key, decode
+from streamci.block.messages import Refusal, read_key
+from streamci.keys import storage
+from streamci.keys.dead_letters import dead_letter
 from tests import streams
 from tests.observations import as_bytes
 

@@ -5,7 +5,7 @@ from importlib.metadata import version
 
 import pytest
 
-from agents.cli import app
+from streamci.cli import app
 from tests.kafka.harness import STREAMCI, free_port
 
 

@@ -1,9 +1,9 @@
 import orjson
 import pytest
 
-from agents.cli.references import Levels, parse_references
-from agents.config import Config
-from agents.files import Rows
+from streamci.cli.references import Levels, parse_references
+from streamci.config import Config
+from streamci.files import Rows
 
 EFFECTS = {"a": 0, "b": 5, "c": 9}
 

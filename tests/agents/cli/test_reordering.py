@@ -5,8 +5,8 @@ import numpy as np
 import orjson
 import pytest
 
-from agents.cli import reordering
 from core import Model
+from streamci.cli import reordering
 from tests import data
 
 NOTE = "read again in random order"
@@ -76,7 +76,7 @@ def test_a_half_life_keeps_the_files_order(fit):
 def test_a_pipe_withholds_and_names_the_order():
     flags = ["fit", "-", "--target", "y", "--features", "a,b,c", "--loss", "logistic"]
     text = "key,a,b,c,y\n" + table(*by_target("logistic", 3000))
-    command = [sys.executable, "-m", "agents.cli", *flags]
+    command = [sys.executable, "-m", "streamci.cli", *flags]
     out = subprocess.run(command, input=text, capture_output=True, text=True, check=True).stdout
     assert "drifting: Later rows differ from earlier ones: they come sorted" in out
     assert " ok" not in out

@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from agents.files import Columns, Skipped
+from streamci.files import Columns, Skipped
 from tests.files import read_batches
 
 

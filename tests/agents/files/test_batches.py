@@ -1,8 +1,8 @@
 import orjson
 import pytest
 
-from agents.errors import StreamciError
-from agents.files import Batch, Columns, Skipped
+from streamci.errors import StreamciError
+from streamci.files import Batch, Columns, Skipped
 from tests.files import read_batches
 
 

@@ -16,8 +16,8 @@ import pyarrow
 import pyarrow.parquet
 import pytest
 
-from agents.errors import StreamciError
-from agents.files import Columns, Skipped
+from streamci.errors import StreamciError
+from streamci.files import Columns, Skipped
 from tests.files import read_batches
 
 CLEAN = "id,city,x,y\n007,Zürich,1234.5,0.1\n7,São Paulo,-2,1e-30\n007,Köln,1.234,3\n"

@@ -5,8 +5,8 @@ import pyarrow
 import pyarrow.parquet
 import pytest
 
-from agents.errors import StreamciError
-from agents.files import Columns, Skipped, can_reread
+from streamci.errors import StreamciError
+from streamci.files import Columns, Skipped, can_reread
 from tests.files import read_batches
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from agents.errors import StreamciError
+from streamci.errors import StreamciError
 
 ROWS = [(f"s{n % 3}", 3 + n % 7, 100 + n) for n in range(30)]
 Y = [y for *_, y in ROWS]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from agents.errors import StreamciError
+from streamci.errors import StreamciError
 
 
 def groups(seed, sizes):

@@ -1,6 +1,6 @@
 import pytest
 
-from agents.errors import StreamciError
+from streamci.errors import StreamciError
 
 
 def column(cells, delimiter=","):

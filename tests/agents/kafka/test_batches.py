@@ -1,6 +1,6 @@
 import pytest
 
-from agents.kafka.batches import read_batches
+from streamci.kafka.batches import read_batches
 from tests.batches import CONTROL, batch, legacy_batch, marker, sealed
 
 

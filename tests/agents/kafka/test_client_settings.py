@@ -4,11 +4,11 @@ from contextlib import closing
 import pytest
 from confluent_kafka import Consumer
 
-from agents.cli import app
-from agents.errors import StreamciError
-from agents.kafka import client_settings
-from agents.kafka.cluster import reader_settings
-from agents.kafka.connection import Connection
+from streamci.cli import app
+from streamci.errors import StreamciError
+from streamci.kafka import client_settings
+from streamci.kafka.cluster import reader_settings
+from streamci.kafka.connection import Connection
 
 
 def test_the_table_reaches_both_clients_with_or_without_quotes(tmp_path):

@@ -3,10 +3,10 @@
 import pytest
 from confluent_kafka import KafkaError
 
-from agents.errors import StreamciError
-from agents.kafka import topics
-from agents.kafka.cluster import Cluster, Topic
-from agents.kafka.connection import Connection
+from streamci.errors import StreamciError
+from streamci.kafka import topics
+from streamci.kafka.cluster import Cluster, Topic
+from streamci.kafka.connection import Connection
 
 
 class Managed(Cluster):

@@ -18,10 +18,10 @@ from faust.transport import consumer
 from faust.transport.drivers import aiokafka as driver
 from mode import services
 
-import agents
-from agents.kafka import client, faust_internals, records
+import streamci
+from streamci.kafka import client, faust_internals, records
 
-AGENTS = Path(agents.__file__).parent
+AGENTS = Path(streamci.__file__).parent
 LEANING = {Path(module.__file__) for module in (client, faust_internals, records)}
 
 

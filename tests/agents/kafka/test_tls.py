@@ -3,8 +3,8 @@ import ssl
 import pytest
 from confluent_kafka import Producer
 
-from agents.errors import StreamciError
-from agents.kafka.connection import Connection
+from streamci.errors import StreamciError
+from streamci.kafka.connection import Connection
 from tests.kafka.identity import certify, encrypt
 
 

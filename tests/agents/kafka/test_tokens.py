@@ -8,9 +8,9 @@ from urllib.parse import parse_qs, urlsplit
 
 import pytest
 
-from agents.errors import StreamciError, Unreachable
-from agents.kafka import tokens
-from agents.kafka.connection import Connection
+from streamci.errors import StreamciError, Unreachable
+from streamci.kafka import tokens
+from streamci.kafka.connection import Connection
 from tests.kafka.identity import PASSWORD, Issuer
 
 MSK = "b-1.shop.abc123.c2.kafka.eu-west-1.amazonaws.com:9098"  # only ever read, never reached

@@ -6,11 +6,11 @@ from itertools import chain, repeat
 import pytest
 from confluent_kafka import KafkaError
 
-from agents.errors import StreamciError
-from agents.kafka import topics, watch
-from agents.kafka.cluster import NO_ID, Topic
-from agents.kafka.connection import Connection
-from agents.kafka.metadata import Placement, View
+from streamci.errors import StreamciError
+from streamci.kafka import topics, watch
+from streamci.kafka.cluster import NO_ID, Topic
+from streamci.kafka.connection import Connection
+from streamci.kafka.metadata import Placement, View
 
 CONNECTION = Connection()
 NAMES, UNKNOWN = CONNECTION.topics, KafkaError.UNKNOWN_TOPIC_OR_PART

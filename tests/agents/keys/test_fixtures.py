@@ -2,11 +2,11 @@ import numpy as np
 import orjson
 import pytest
 
-from agents.checkpoint.ledger import Ledger
-from agents.config import ModelConfig
-from agents.keys import storage
-from agents.keys.updates import report
 from core import Model
+from streamci.checkpoint.ledger import Ledger
+from streamci.config import ModelConfig
+from streamci.keys import storage
+from streamci.keys.updates import report
 from tests.fixtures import FOLDER, KINDS, go_on
 
 

@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agents.block.messages import Refused
-from agents.config import load_config
-from agents.keys import storage
-from agents.keys.dead_letters import dead_letter
 from core import Iterates, Model
+from streamci.block.messages import Refused
+from streamci.config import load_config
+from streamci.keys import storage
+from streamci.keys.dead_letters import dead_letter
 from tests import data, hard_inputs
 
 X, Y = data.rows(n=400, d=2)

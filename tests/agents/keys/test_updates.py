@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from agents.config import ModelConfig
-from agents.errors import StreamciError
-from agents.keys import storage, updates
 from core import Model, Settings
+from streamci.config import ModelConfig
+from streamci.errors import StreamciError
+from streamci.keys import storage, updates
 from tests import data, hard_inputs
 
 X, Y = data.rows(n=3000, d=2)

@@ -2,9 +2,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from agents.kafka.metadata import Ends
-from agents.monitoring import progress
-from agents.monitoring.progress import Progress
+from streamci.kafka.metadata import Ends
+from streamci.monitoring import progress
+from streamci.monitoring.progress import Progress
 
 
 @pytest.fixture

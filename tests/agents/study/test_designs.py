@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from core.simulation import Design, autoregressive, mean_model_variances
+from streamci.study.simulation import Design, autoregressive, mean_model_variances
 
 
 @pytest.mark.parametrize("loss", ["linear", "logistic"])

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from agents.study import figures
 from core import Model
+from streamci.study import figures
 
 
 def test_copies_within_a_run_do_not_shrink_the_error():

@@ -2,8 +2,8 @@ import csv
 
 import pytest
 
-from agents.study.figures import Figure
-from agents.study.report import Panel, Plot, Table, write_csv
+from streamci.study.figures import Figure
+from streamci.study.report import Panel, Plot, Table, write_csv
 
 
 def cells(path):

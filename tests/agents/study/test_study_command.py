@@ -4,10 +4,10 @@ import os
 import numpy as np
 import pytest
 
-from agents.cli.study import study
-from agents.errors import StreamciError
-from agents.study import calibration, convergence, experiments
-from agents.study.runs import Runs, workers
+from streamci.cli.study import study
+from streamci.errors import StreamciError
+from streamci.study import calibration, convergence, experiments
+from streamci.study.runs import Runs, workers
 
 
 def read(path):

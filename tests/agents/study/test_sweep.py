@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from agents.cli.study import study
-from agents.study.sweep import exact, findings, scenarios, trials
-from agents.study.sweep.population import Population
 from core import Model
+from streamci.cli.study import study
+from streamci.study.sweep import exact, findings, scenarios, trials
+from streamci.study.sweep.population import Population
 from tests import data
 
 

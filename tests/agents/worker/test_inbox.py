@@ -1,7 +1,7 @@
-from agents.block import Records
-from agents.kafka.faust_internals import Fetch
-from agents.monitoring.progress import Progress
-from agents.worker.inbox import Inbox
+from streamci.block import Records
+from streamci.kafka.faust_internals import Fetch
+from streamci.monitoring.progress import Progress
+from streamci.worker.inbox import Inbox
 
 
 def test_an_inbox_takes_only_the_fetch_that_comes_next_and_stops_when_full():

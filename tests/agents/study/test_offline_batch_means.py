@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from core import offline_batch_means
+from streamci.study import offline_batch_means
 
 
 def test_batch_ends_follow_the_paper():
