@@ -3,7 +3,7 @@ SOURCES := pyproject.toml setup.py constraints.txt $(shell find core agents -nam
 # Small matrices gain nothing from threads, which would fight the other test processes.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint chaos bench
+.PHONY: demo test lint chaos fuzz bench
 
 demo: .venv/ready
 	@.venv/bin/streamci demo
@@ -49,3 +49,19 @@ build/peers/release-1: | .venv-bench/bin/pip
 	mkdir -p $(@D)
 	git archive --prefix=source/ -o $@.tar 1a2c50a
 	.venv-bench/bin/pip install -q --disable-pip-version-check --no-deps --target $@ $@.tar
+
+# Each target runs for SECONDS. After a finding, build/fuzz/TARGET.seed has the seed that gave it.
+SECONDS ?= 600
+fuzz: fuzz-record_batches fuzz-observations fuzz-stored_states
+
+fuzz-%: build/fuzz/lib
+	LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) PYTHONMALLOC=malloc PYTHONPATH=$<:. \
+	    ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+	    .venv/bin/python -P -m tests.fuzz $* $(SECONDS) $(SEED)
+
+build/fuzz/lib: $(SOURCES) $(shell find core agents -name '*.py') | .venv/ready-to-test
+	rm -rf $(@D) && mkdir -p $(@D)/source
+	cp -R agents core README.md pyproject.toml setup.py $(@D)/source
+	find $(@D) -name '*.so' -delete
+	CFLAGS=-fsanitize=address .venv/bin/pip install -q --disable-pip-version-check --no-deps \
+	    --target $@ $(@D)/source

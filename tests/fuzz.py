@@ -1,0 +1,122 @@
+"""Mutated input for each compiled parser: python -m tests.fuzz TARGET SECONDS [FIRST_SEED]
+
+`make fuzz` runs this under AddressSanitizer. Each seed gives the same inputs every time.
+"""
+
+import random
+import struct
+import sys
+import time
+import zlib
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import orjson
+
+from core import Iterates, Model, StateError, _kernel
+from streamci.block import Block, Records, by_key, decode, decoder
+from streamci.block.messages import mend
+from streamci.kafka.batches import read_batches
+from streamci.keys.state import KeyState
+from tests import batches, streams
+
+PIECES = b"\0", b"\xff" * 4, b"\x7f\xff\xff\xff", b"\x80" * 9, b"\1", b"NaN", b"1e999", b"\\u0000"
+PIECES += b"[", b"]", b"{", b"}", b",", b'"', b"[]", b"{}", b'"x":', b'"y":[', b'"weight":', b"null"
+STATES = sorted(Path(__file__).parent.glob("fixtures/*/*.bin"))
+
+
+def mutated(rng, data):
+    data = bytearray(data)
+    for _ in range(rng.choice((0, 1, 1, 1, 2, 5))):
+        at, other = (rng.randrange(len(data) + 1) for _ in range(2))
+        piece = rng.choice((rng.choice(PIECES), rng.randbytes(1), data[other : other + 20], b""))
+        data[at : at + rng.choice((0, len(piece), len(piece), rng.randrange(20)))] = piece
+    return bytes(data)
+
+
+def record_batches(rng):
+    """Most get a right length and checksum again, or nothing behind those would be reached."""
+    parts, offset = [], 0
+    for _ in range(rng.randrange(1, 4)):
+        values = [rng.choice((None, b"", b"ab" * 90)) for _ in range(rng.randrange(1, 5))]
+        if rng.random() < 0.1:
+            data = mutated(rng, batches.legacy_batch(values, rng.randrange(2), rng.randrange(2)))
+            data = data[:12] + zlib.crc32(data[16:]).to_bytes(4) + data[16:]
+        else:
+            options = {"codec": rng.choice((0, 0, 0, 1, 2, 3, 4)), "producer": rng.randrange(-1, 2)}
+            flags = batches.CONTROL * (rng.random() < 0.2)
+            data = mutated(rng, batches.batch(offset, values, flags=flags, **options))
+            data = batches.sealed(data)
+        if rng.random() < 0.9:
+            data = data[:8] + max(0, len(data) - 12).to_bytes(4) + data[12:]
+        parts.append(data)
+        offset += len(values)
+    start, aborted = rng.randrange(3), [(rng.randrange(2), rng.randrange(5))]
+    records, position, _ = read_batches(b"".join(parts), start, aborted)
+    assert position >= start and all(offset >= start for offset, _, _ in records)
+
+
+def observations(rng):
+    """On to the models, with orjson as the judge of what is JSON."""
+    sent = [(key, value and mutated(rng, value)) for key, value in streams.stream(rng, 100)]
+    block, cut, not_json = Block([("x", "a"), ("x", 1, 0), ("other",)]), rng.randrange(100), set()
+    records = [(offset, *each) for offset, each in enumerate(sent)]
+    decode(Records(records[:cut]), block)
+    decode(Records(records[cut:]), block)
+    for row in range(block.rows):
+        block.row(row)
+    for group in by_key(block):
+        key = (group.key or b"").decode(errors="replace")
+        state = KeyState(key, streams.CONFIG.model_for(key))
+        for run in group.runs():
+            state.apply(run)
+        refused = group.pop_refused()
+        assert all(each.value == sent[each.offset][1] for each in refused)
+        not_json |= {each.offset for each in refused if each.refusals[0].cause == "bad_json"}
+    assert not_json == {offset for offset, _, value in records if not _is_json(value or b"")}
+
+
+def _is_json(value):
+    for text in (value, mend(value)):
+        with suppress(orjson.JSONDecodeError):
+            orjson.loads(text)
+            return True
+    return False
+
+
+def stored_states(rng):
+    """With a right checksum. One that opens must also take rows and be read."""
+    stored = rng.choice(STATES).read_bytes()
+    kind = Iterates if b"SCII" in stored else Model
+    body = bytearray(stored[stored.index(kind._MAGIC) : -8])
+    numbers = body.index(b"}") + 1
+    for _ in range(rng.randrange(3)):
+        at = rng.choice((rng.randrange(numbers, len(body), 8), numbers + 8 * rng.randrange(40)))
+        body[at : at + 8] = struct.pack("<d", rng.choice((0, -1, 1, 0.5, 1e9, 1e300, np.nan)))
+    body = mutated(rng, body) if rng.random() < 0.3 else bytes(body)
+    try:
+        estimator = kind.from_bytes(body + zlib.crc32(body).to_bytes(4, "little"))
+    except StateError:
+        return
+    X = np.random.default_rng(0).normal(size=(40, estimator._width or 1))
+    with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):  # of its made-up numbers
+        estimator.update(*((X,) if kind is Iterates else (X, X.sum(axis=1) > 0)))
+        estimator.result()
+
+
+TARGETS = {each.__name__: each for each in (record_batches, observations, stored_states)}
+
+if __name__ == "__main__":
+    name, seconds, first = sys.argv[1], float(sys.argv[2]), int([*sys.argv, 0][3])
+    for module in (decoder, _kernel.newton):
+        assert b"__asan_init" in Path(module.__file__).read_bytes(), "run it by `make fuzz`"
+    with Path(f"build/fuzz/{name}.seed").open("w") as latest:  # a sanitizer leaves no time to tell
+        for seed in count(first):
+            latest.seek(0)
+            print(seed, file=latest, flush=True)
+            TARGETS[name](random.Random(seed))
+            if time.process_time() > seconds:
+                break
+    print(f"{name}: nothing found with seeds {first} to {seed}, in {seconds:g} s of processor time")
