@@ -5,9 +5,12 @@ from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+_FLOAT = np.dtype(np.float64)
 
 
 def as_floats(values: ArrayLike, name: str) -> Floats:
+    if type(values) is np.ndarray and values.dtype == _FLOAT:
+        return values
     try:
         array = np.asarray(values)
         if array.dtype.kind in "cmM" or np.ma.is_masked(values):

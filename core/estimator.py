@@ -66,8 +66,7 @@ class Estimator:
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         stored = encoding.decode(cls._MAGIC, data)
-        estimator = cls.__new__(cls)
-        Estimator.__init__(estimator, stored.settings)
+        estimator = cls._with_settings(stored.settings)
         estimator._stopped_at, estimator._memory = stored.stopped_at, stored.memory
         if stored.width is not None:
             try:
@@ -76,6 +75,13 @@ class Estimator:
             except ValueError as error:
                 raise encoding.StateError(f"the state is damaged: {error}") from None
             estimator._state, estimator._width = state, stored.width
+        return estimator
+
+    @classmethod
+    def _with_settings(cls, settings: Settings) -> Self:
+        """A new one, many times sooner than by checking the keywords again."""
+        estimator = cls.__new__(cls)
+        Estimator.__init__(estimator, settings)
         return estimator
 
     def __reduce__(self) -> tuple[object, tuple[bytes]]:

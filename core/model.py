@@ -54,19 +54,26 @@ class Model(Estimator):
             rows, targets, weights = (part[weights > 0] for part in (rows, targets, weights))
         if not len(rows):
             return
-        if self._state is None:
-            self._check_lists(rows.shape[1] + self._settings.intercept)
-            self._state, self._width = self._new_state(rows.shape[1]), rows.shape[1]
+        state = self._state or self._widen(rows.shape[1])
         for part in self._stretches(len(rows)):
-            self._state.add(rows[part], targets[part], None if weights is None else weights[part])
+            state.add(rows[part], targets[part], None if weights is None else weights[part])
 
     def add_columns(self, count: int = 1) -> None:
         """Append columns that were zero in every row so far, such as a new category's."""
         if self._state is None or self._width is None or count < 0:
             raise ValueError("add_columns takes a count of at least 0, after the first update")
-        wider = self._new_state(self._width + count)
-        wider.load(self._state.dump(), self._state.size, encoding.VERSION)
-        self._state, self._width = wider, self._width + count
+        self._widen(self._width + count)
+
+    def _widen(self, width: int) -> _kernel.Newton | _kernel.Asgd:
+        if self._state is None:
+            self._check_lists(width + self._settings.intercept)
+            self._state = self._new_state(width)
+        elif width != self._width:
+            wider = self._new_state(width)
+            wider.load(self._state.dump(), self._state.size, encoding.VERSION)
+            self._state = wider
+        self._width = width
+        return self._state
 
     def _check_lists(self, size: int) -> None:
         for name in ("start", "tolerance"):

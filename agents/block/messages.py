@@ -84,7 +84,7 @@ def as_number(text: str) -> float | None:
 
 
 def number(value: object, name: str) -> float:
-    if isinstance(value, int | float):
+    if isinstance(value, (float, int)):
         return float(value)
     if value is None:
         raise Refusal("missing_value", f"{name} is absent, null or NaN")

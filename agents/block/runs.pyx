@@ -241,18 +241,29 @@ cdef class Run:
     @property
     def note(self):
         """The messages' command, or else their truth."""
-        return None if self.head.note == NONE else orjson.loads(self.block.texts.raw(self.head.note))
+        if self.head.note != NONE:
+            return orjson.loads(self.block.texts.raw(self.head.note))
 
     def __bool__(self):
         return self.rows_left > 0
 
-    def take(self, features, bint alone):
+    def take(self, features):
         """X, y and the weights if any, of the next rows up to one that does not fit `features`."""
         self.shared.turn_to(features)
+        return self.fill(min(self.rows_left, 1 + MOST_NUMBERS // (self.shared.width + 2)))
+
+    def preview(self, features):
+        """The same for the next row alone, which must fit, and is not taken."""
+        self.shared.turn_to(features)
+        found = self.fill(min(self.rows_left, 1))
+        assert self.taken.count, "the row does not fit"
+        self.row, self.rows_left = self.row - 1, self.rows_left + 1
+        return found
+
+    cdef tuple fill(self, Py_ssize_t most):
         cdef Py_ssize_t width = self.shared.width, count = 0
         cdef Py_buffer view
         cdef bint is_weighted = False
-        cdef Py_ssize_t most = min(self.rows_left, 1 if alone else 1 + MOST_NUMBERS // (width + 2))
         table, self.taken = np.empty((most, width + 2)), Column(sizeof(Origin))
         PyObject_GetBuffer(table, &view, PyBUF_WRITABLE)
         cdef double* out = <double*>view.buf
@@ -287,8 +298,9 @@ cdef class Run:
         if self.head.form == ROWS:
             if not self.shared.read(fields[Y], ends + Y):
                 return False
-            if kind_of(fields[WEIGHT]) != ABSENT and not self.shared.read(fields[WEIGHT], ends + WEIGHT):
-                return False
+            if kind_of(fields[WEIGHT]) != ABSENT:
+                if not self.shared.read(fields[WEIGHT], ends + WEIGHT):
+                    return False
         return self.shared.lay_out(row, out)
 
     def peek(self):
@@ -305,7 +317,13 @@ cdef class Run:
 
     def refuse_next(self, refusal):
         self.refuse(self.checked_next(), refusal)
+        self.skip()
+
+    def skip(self):
+        """Pass over the next row, and give its message's offset."""
+        cdef Origin origin = self.checked_next()
         self.row, self.rows_left = self.row + 1, self.rows_left - 1
+        return self.block.message(origin.message).offset
 
     def refuse_all(self, refusal):
         for message in self.messages[: self.count]:

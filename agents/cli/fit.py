@@ -83,11 +83,14 @@ def fit(
     # As text, an update takes a fraction of the memory.
     output, used, doubtful = JsonLines() if json else Table(), 0, {}
     with progress_bar() as progress:
-        for state in progress.track(fitter.finish(), fitter.key_count, description="Fitting"):
-            output.put(update := report(state))
-            used += state.rows
-            if may_be_sorted(state, update):
-                doubtful[state.key] = state
+        task = progress.add_task("Fitting", total=fitter.key_count)
+        for states in fitter.finish():
+            for state, update in zip(states, list(map(report, states)), strict=True):
+                output.put(update)
+                used += state.rows
+                if may_be_sorted(state, update):
+                    doubtful[state.key] = state
+            progress.advance(task, len(states))
     report_skipped(skipped, used)
     refitted = {}
     if doubtful and can_reread(paths):

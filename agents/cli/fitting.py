@@ -7,14 +7,13 @@ from contextlib import closing
 from typing import Any
 
 from streamci.block import Block, Group, by_key
-from streamci.block.messages import Refusal, read_key
 from streamci.cli.references import Levels
 from streamci.config import Config, ModelConfig
 from streamci.errors import StreamciError
 from streamci.files import Rows, Skipped
 from streamci.keys import storage
-from streamci.keys.cache import Cache
-from streamci.keys.state import KeyState
+from streamci.keys.cache import Cache, pages
+from streamci.keys.state import KeyState, usable_key
 
 _BLOCK_ROOM, _CACHE_ROOM = 256 << 20, 96 << 20
 _LINES = 1 << 40  # a row's offset is its line, after this many for each file before its own
@@ -51,13 +50,12 @@ class Fitter:
                 self._apply_block()
             raise
 
-    def finish(self) -> Iterator[KeyState]:
-        """Every key that has a model, in order. Each is dropped before the next is made."""
+    def finish(self) -> Iterator[list[KeyState]]:
+        """Every key that has a model, in order, and only a few at a time."""
         groups = {group.key or b"": group for group in by_key(self._block)}
         with closing(self._states), closing(self._waiting):
-            for key in sorted({*groups, *self._models, *self._waiting.keys}):
-                if state := self._apply(key, groups.get(key)):
-                    yield state
+            for page in pages(sorted({*groups, *self._models, *self._waiting.keys})):
+                yield [state for key in page if (state := self._apply(key, groups.get(key)))]
         self._tell_refusals()
         for doubt in (*self._levels.unmatched(), *self._levels.unshared()):
             self._skipped.doubt(doubt, doubt)
@@ -92,10 +90,7 @@ class Fitter:
         return state
 
     def _apply_group(self, state: KeyState, group: Group) -> None:
-        try:
-            read_key(group.key)
-        except Refusal as refusal:
-            group.refuse(refusal)
+        usable_key(group)
         for run in group.runs():
             state.apply(run)
         for offset, _, (found,) in group.pop_refused():

@@ -1,10 +1,17 @@
 """Keys that stay decoded from one block to the next, in bounded memory."""
 
+from collections.abc import Iterator, Sequence
 from typing import Generic, TypeVar
 
 from streamci.keys.state import KeyState
 
 T = TypeVar("T")
+_PAGE = 16
+
+
+def pages(keys: Sequence[T]) -> Iterator[Sequence[T]]:
+    """A step is quicker for a few keys in a row, while its code is in the processor's cache."""
+    return (keys[start : start + _PAGE] for start in range(0, len(keys), _PAGE))
 
 
 class Cache(Generic[T]):

@@ -74,21 +74,21 @@ class Features:
                     raise Refusal("unknown_feature", f"the model has no feature {shown(name)}")
         new = []
         for name in x if self.allowed is None and (first or self.sparse) else known:
-            if x.get(name) is not None or not self.sparse:
-                place, level = self.columns.get(name), self._level(name, x.get(name))
+            if (value := x.get(name)) is not None or not self.sparse:
+                place = self.columns.get(name)
+                level = self._level(name, place, value)
                 if place is None or (isinstance(place, dict) and level not in place):
                     new.append((name, level))
         return _grown(self, tuple(new), limit) if new else self
 
-    def _level(self, name: str, value: object) -> str | None:
+    def _level(self, name: str, place: int | dict[str, int] | None, value: object) -> str | None:
         """None for a number."""
-        place = self.columns.get(name)
         if isinstance(value, str) and not isinstance(place, int):
             return value
         if value is not None and (isinstance(place, dict) or name in self.references):
             problem = f"is a category, so its value must be a string, not {shown(value)}"
             raise Refusal("bad_value", f"{shown(name)} {problem}")
-        if not isinstance(value, int | float):
+        if not isinstance(value, (float, int)):
             number(value, shown(name))
         return None
 

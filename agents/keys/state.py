@@ -1,18 +1,16 @@
 """One key's model, and what each run of messages does to it."""
 
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import orjson
 
 from core import Iterates, Model, RowError, Settings
-from core.arrays import Floats
 from core.model import check_rows
 from streamci import limits
-from streamci.block import Run
-from streamci.block.messages import Refusal, named, number, shown
+from streamci.block import Group, Run
+from streamci.block.messages import Refusal, named, number, read_key, shown
 from streamci.config import ModelConfig
 from streamci.keys.features import Features, no_features
 
@@ -46,10 +44,8 @@ class KeyState:
             return run.refuse_all(refusal)
         rows_before, kind = self.rows, Model if run.form == "rows" else Iterates
         while run:
-            estimator, features = self.estimator, self.features
-            if features and isinstance(estimator, kind) and self._add(run, estimator, features):
-                continue
-            self._admit_next(run)
+            if not (isinstance(self.estimator, kind) and self._add_rows(run)):
+                self._admit_next(run)
         if self.rows > rows_before:
             self.truth = truth
         return None
@@ -72,19 +68,54 @@ class KeyState:
             raise Refusal("too_large", f"truth takes over {limits.NAMES_BYTES:,} bytes")
         return values
 
+    def _add_rows(self, run: Run) -> bool:
+        """Apply the rows up to one that does not fit the key's columns, and say if any did."""
+        estimator, features = self.estimator, self.features
+        assert estimator and features
+        X, y, weight = run.take(features)
+        start, end = 0, len(y)
+        while start < len(y):
+            weights = None if weight is None else weight[start:end]
+            try:
+                if isinstance(estimator, Model):
+                    estimator.update(X[start:end], y[start:end], weights)
+                else:
+                    estimator.update(X[start:end])
+            except RowError as error:  # none was applied, so go again with those before it
+                end = start + error.row
+                run.refuse_taken(end, _as_refusal(error, features))
+                continue
+            counted = range(end - start) if weights is None else np.flatnonzero(weights)
+            if len(counted):
+                self._count(len(counted), run.offset_of(start + counted[-1]))
+            start, end = end + 1, len(y)
+        return len(y) > 0
+
+    def _count(self, rows: int, offset: int) -> None:
+        self.exists, self.rows, self.offset = True, self.rows + rows, offset
+
     def _admit_next(self, run: Run) -> None:
-        """The next row does not fit the key's columns. Find it some, or say why there are none."""
+        """Give the key the columns that the next row needs, if that row is to be applied."""
         try:
             admit = self._admit_row if run.form == "rows" else self._admit_iterate
             estimator, features = admit(run.peek())
+            X, y, weight = run.preview(features)
+            check_rows(estimator.settings, X, y, weight)
+            if weight is not None and not weight[0]:
+                run.skip()
+            elif estimator.frozen:
+                self._count(1, run.skip())
+            else:
+                if isinstance(estimator, Model):
+                    estimator._widen(features.width)
+                self.estimator, self.features = estimator, features
         except Refusal as refusal:
-            return run.refuse_next(refusal)
-        taken = self._add(run, estimator, features)
-        assert taken, "a row that was admitted must fit"
-        return None
+            run.refuse_next(refusal)
+        except ValueError as error:
+            run.refuse_next(_as_refusal(error, features))
 
     def _admit_row(self, row: dict[str, Any]) -> tuple[Estimator, Features]:
-        model = self.estimator or Model.from_bytes(_empty_model(self.config.settings))
+        model = self.estimator or Model._with_settings(self.config.settings)
         if not isinstance(model, Model):
             raise Refusal("bad_message", "this key takes iterates, not rows; reset it first")
         number(row.get("y"), "y")
@@ -103,42 +134,15 @@ class KeyState:
         features = self.features or _ITERATE_FEATURES
         return path, features.admit(x, not self.features, path.settings.column_limit)
 
-    def _add(self, run: Run, estimator: Estimator, features: Features) -> int:
-        """Apply the next rows that fit, less those that the model rules out. Says how many fit."""
-        # New columns stand only if the row that brings them does, so that row comes alone.
-        X, y, weight = run.take(features, alone=features is not self.features)
-        start, end = 0, len(y)
-        while start < len(y):
-            weights = None if weight is None else weight[start:end]
-            try:
-                if start < end:
-                    self._update(estimator, features, X[start:end], y[start:end], weights)
-            except ValueError as error:
-                end = start + (error.row if isinstance(error, RowError) else 0)
-                run.refuse_taken(end, _as_refusal(error, features))
-                continue
-            counted = range(end - start) if weights is None else np.flatnonzero(weights)
-            if len(counted):
-                self.offset = run.offset_of(start + counted[-1])
-                self.exists, self.rows = True, self.rows + len(counted)
-            start, end = end + 1, len(y)
-        return len(y)
 
-    def _update(
-        self, estimator: Estimator, features: Features, X: Floats, y: Floats, weight: Floats | None
-    ) -> None:
-        """All of the rows, or with a ValueError none."""
-        if isinstance(estimator, Iterates):
-            estimator.update(X)
-        else:
-            if features is not self.features:
-                check_rows(estimator.settings, X, y, weight)
-                if estimator.frozen or (weight is not None and not weight[0]):
-                    return
-                if self.features and features.width > self.features.width:
-                    estimator.add_columns(features.width - self.features.width)
-            estimator.update(X, y, weight)
-        self.features, self.estimator = features, estimator
+def usable_key(group: Group) -> bytes | None:
+    """The group's key, if a model can have it. If not, its messages are refused."""
+    try:
+        read_key(key := group.key)
+    except Refusal as refusal:
+        group.refuse(refusal)
+        return None
+    return key
 
 
 def _as_refusal(error: ValueError, features: Features) -> Refusal:
@@ -146,12 +150,6 @@ def _as_refusal(error: ValueError, features: Features) -> Refusal:
         return Refusal("bad_message", str(error))
     name = shown(features.name_of(error.place)) if isinstance(error.place, int) else error.place
     return Refusal("bad_value", f"{name} {error.problem}")
-
-
-@lru_cache(maxsize=64)
-def _empty_model(settings: Settings) -> bytes:
-    """Loading is several times quicker than checking the settings again for each new key."""
-    return Model(**settings.as_dict).to_bytes()
 
 
 def _new_iterates(settings: Settings) -> Iterates:

@@ -65,7 +65,7 @@ def report(state: KeyState, partition: int | None = None, split: bool = False) -
 
 
 def _reporting_settings(estimator: Model | Iterates | None, wanted: Settings) -> Settings:
-    if estimator is None:
+    if estimator is None or estimator.settings is wanted:
         return wanted
     for name in REPORTING:
         if getattr(estimator.settings, name) != getattr(wanted, name):

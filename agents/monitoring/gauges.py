@@ -1,6 +1,7 @@
 """The gauges that are read from the partitions' boards and progress at each scrape."""
 
 import math
+import struct
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -48,11 +49,11 @@ def single_keys(boards: list[Board], room: int) -> Iterator[GaugeMetricFamily]:
     estimates: dict[tuple[str, str], float] = {}
     lowers, uppers = estimates.copy(), estimates.copy()
     keys = chain.from_iterable(board.keys.items() for board in boards)
-    for key, summary in islice(keys, 20 * room):
-        if len(estimates) + len(summary.names) <= room:
-            for j, name in enumerate(summary.names):
-                at = key, name
-                estimates[at], lowers[at], uppers[at] = summary.numbers[3 * j : 3 * j + 3]
+    for key, (kind, numbers) in islice(keys, 20 * room):
+        if len(estimates) + len(kind.names) <= room:
+            for name, interval in zip(kind.names, struct.iter_unpack("3d", numbers), strict=True):
+                at = key.decode(errors="replace"), name
+                estimates[at], lowers[at], uppers[at] = interval
     widths = {labels: upper - lowers[labels] for labels, upper in uppers.items()}
     total = sum(count for board in boards for count, _ in board.pools.values())
     by = "key coefficient"

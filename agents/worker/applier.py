@@ -1,10 +1,10 @@
-"""One partition's way from a block to a checkpoint, key by key."""
+"""One partition's way from a block to a checkpoint."""
 
 import time
 
-from streamci.block import Group, by_key
-from streamci.block.messages import Refusal, read_key
-from streamci.keys.cache import Cache
+from streamci.block import Block, Group, by_key
+from streamci.keys.cache import Cache, pages
+from streamci.keys.state import usable_key
 from streamci.monitoring.progress import Progress
 from streamci.worker.change import Change
 from streamci.worker.inbox import Inbox
@@ -29,38 +29,32 @@ class Applier:
         """
         self._progress.doing = "applying its records"
         async with self._turns.encoding:
-            started, has_spilled = time.monotonic(), False
-            position, groups = inbox.position, by_key(inbox.drain())
+            started, position = time.monotonic(), inbox.position
             announced, self.to_announce = self.to_announce, set()
             self._outbox.begin()
-            for group in groups:
-                change = await self._apply(group)
-                if change and change.had_effect and not self._hold(change):
-                    announced.discard(change.key)
-                    await self._outbox.send(change)
-                    has_spilled = True
-            del groups  # and with them the block
-            if not (has_spilled or announced or time.monotonic() >= due):
+            spilled = await self._apply(inbox.drain())
+            if not (spilled or announced or time.monotonic() >= due):
                 return False
-            await self._send_the_rest(announced)
+            await self._send_the_rest(announced - spilled)
         self._progress.doing = "committing a checkpoint"
         await self._outbox.commit(position, started)
         self._progress.commit(position)
         return True
 
-    async def _apply(self, group: Group) -> Change | None:
-        key, change = group.key, None
-        try:
-            read_key(key)
-        except Refusal as refusal:
-            group.refuse(refusal)
-        else:
-            change = self._load(key or b"")
-            for run in group.runs():
-                change.state.apply(run)
+    async def _apply(self, block: Block) -> set[bytes]:
+        """Gives the keys that went out."""
+        spilled: set[bytes] = set()
+        for page in pages(by_key(block)):
+            changes = {group: self._load(key) for group in page if (key := usable_key(group))}
+            for group in page:
+                for run in group.runs():
+                    changes[group].state.apply(run)
+                    await self._send_letters(group)
                 await self._send_letters(group)
-        await self._send_letters(group)
-        return change
+            full = [each for each in changes.values() if each.had_effect and not self._hold(each)]
+            await self._outbox.send(full)
+            spilled.update(each.key for each in full)
+        return spilled
 
     async def _send_letters(self, group: Group) -> None:
         await self._turns.take()
@@ -70,13 +64,14 @@ class Applier:
 
     async def _send_the_rest(self, announced: set[bytes]) -> None:
         """A key stays in the cache for as long as each checkpoint finds it changed."""
-        for key in dict.fromkeys([*self._cache.keys(), *announced]):
-            change = self._load(key)
-            is_busy = change.had_effect
-            if is_busy or (key in announced and change.stored):
-                await self._outbox.send(change)
-            if is_busy and change.stored:
-                self._hold(change)
+        for page in pages([*dict.fromkeys([*self._cache.keys(), *announced])]):
+            changes = list(map(self._load, page))
+            busy = [each for each in changes if each.had_effect]
+            asked = [each for each in changes if each.key in announced and each.stored]
+            await self._outbox.send([*dict.fromkeys(busy + asked)])
+            for change in busy:
+                if change.stored:
+                    self._hold(change)
             await self._turns.take()
 
     def _load(self, key: bytes) -> Change:

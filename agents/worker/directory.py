@@ -67,10 +67,12 @@ class Directory:
         return bool(messages)
 
     def note(self, key: bytes, partition: int, held: bool) -> None:
-        was_split, others = self.is_split(key), self._holders.pop(key, 0) & ~(1 << partition)
-        if held or others:
-            self._holders[key] = others | held << partition
-        if self.is_split(key) != was_split:
+        before = self._holders.get(key, 0)
+        if now := before & ~(1 << partition) | held << partition:
+            self._holders[key] = now
+        elif before:
+            del self._holders[key]
+        if (now.bit_count() > 1) != (before.bit_count() > 1):
             self._on_split(key, self.partitions(key))
 
     def holds(self, key: bytes, partition: int) -> bool:

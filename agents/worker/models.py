@@ -43,18 +43,26 @@ class Models:
     def survey(self) -> Iterator[list[bytes]]:
         """Put every key on the board, a page at a time. Yields those that need a new update."""
         for page in self._replica.pages():
-            yield [key for key, stored in page if self._review(key, stored)]
+            states = {key: self._review(key, stored) for key, stored in page}
+            self.board.put(
+                {key: summarise(self.report(key, each), each.truth) for key, each in states.items()}
+            )
+            known = self._directory
+            yield [
+                key
+                for key, state in states.items()
+                if state.damage or known.is_split(key) or not known.holds(key, self._number)
+            ]
 
-    def _review(self, key: bytes, stored: bytes) -> bool:
-        state, known = self._decode(key.decode(errors="replace"), stored), self._directory
+    def _review(self, key: bytes, stored: bytes) -> KeyState:
+        state = self._decode(key.decode(errors="replace"), stored)
         if outdated := ", ".join(updates.outdated_settings(state)):
             notice(
                 (state.config.name, outdated),
                 f"Key {state.key!r}, and maybe others of model {state.config.name!r}, started "
                 f"with another {outdated} than the config has. Reset a key to change that.",
             )
-        self.board.put(state.key, summarise(self.report(key, state), state.truth))
-        return bool(state.damage) or known.is_split(key) or not known.holds(key, self._number)
+        return state
 
     def _decode(self, name: str, stored: bytes | None) -> KeyState:
         state = storage.decode(name, self._config.model_for(name), stored)

@@ -37,7 +37,7 @@ class Outbox:
         """Open a checkpoint, unless one is open."""
         if not self._is_open:
             self._is_open, self._tally = True, Tally()
-            self._summaries: dict[str, Summary] = {}
+            self._summaries: dict[bytes, Summary] = {}
             self._checkpointer.begin()
 
     async def send_letter(self, key: bytes | None, refused: Refused) -> None:
@@ -49,24 +49,30 @@ class Outbox:
         await self._checkpointer.commit(position)
         self._is_open = False
         self._metrics.count(self._tally, time.monotonic() - started)
-        for name, summary in self._summaries.items():
-            self._models.board.put(name, summary)
+        self._models.board.put(self._summaries)
 
-    async def send(self, change: Change) -> None:
-        """The key's update, and its state if that has changed."""
-        key, state, known, number = change.key, change.state, self._known, self._number
-        if not (state.exists and change.stored and known.holds(key, number)):
-            held = directory.HELD if state.exists else None
-            await self._checkpointer.send_directory_entry(directory.entry(key, number), held)
-            known.note(key, number, state.exists)
-        if not state.exists and (others := known.partitions(key)):
+    async def send(self, changes: list[Change]) -> None:
+        """Each key's update, and its state if that has changed."""
+        checkpointer, holds = self._checkpointer, self._known.holds
+        for change in changes:
+            if not (change.state.exists and change.stored and holds(change.key, self._number)):
+                await self._tell_directory(change)
+        updates = [self._models.report(change.key, change.state) for change in changes]
+        for change, update in zip(changes, updates, strict=True):
+            await checkpointer.send_update(change.key, orjson.dumps(update))
+            self._summaries[change.key] = summarise(update, change.state.truth)
+            self._tally.add(change.state)
+        changed = [change for change in changes if change.had_effect]
+        states = [storage.encode(each.state) if each.state.exists else None for each in changed]
+        for change, state in zip(changed, states, strict=True):
+            await checkpointer.store(change.key, change.stored, state)
+            change.settle(state)
+
+    async def _tell_directory(self, change: Change) -> None:
+        key, exists, known, number = change.key, change.state.exists, self._known, self._number
+        held = directory.HELD if exists else None
+        await self._checkpointer.send_directory_entry(directory.entry(key, number), held)
+        known.note(key, number, exists)
+        if not exists and (others := known.partitions(key)):
             where = f"on partition {number}, but lives on in partition {others[0]}"
-            notice("stray delete", f"Key {state.key!r} was deleted {where}.")
-        update = self._models.report(key, state)
-        await self._checkpointer.send_update(key, orjson.dumps(update))
-        self._tally.add(state)
-        if change.had_effect:
-            encoded = storage.encode(state) if state.exists else None
-            await self._checkpointer.store(key, change.stored, encoded)
-            change.settle(encoded)
-        self._summaries[update["key"]] = summarise(update, state.truth)
+            notice("stray delete", f"Key {change.state.key!r} was deleted {where}.")
