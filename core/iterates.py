@@ -1,6 +1,6 @@
 """Intervals from the iterates of someone else's optimiser."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from core import _kernel
 from core.arrays import as_floats
 from core.estimator import Estimator
+from core.keywords import IterateKeywords
 from core.model import check_rows
 from core.settings import Settings
 
@@ -30,12 +31,12 @@ class Iterates(Estimator):
     _MAGIC = b"SCII"
     _state: _kernel.Path | None
 
-    def __init__(self, **settings: Any):
+    def __init__(self, **settings: Unpack[IterateKeywords]):
         if unused := [name for name in ROW_SETTINGS if name in settings]:
             raise ValueError(f"{', '.join(unused)} has no meaning for iterates")
         if settings.get("covariance") == "plug-in":
             raise ValueError("covariance='plug-in' needs gradients, which iterates do not give")
-        super().__init__(Settings(method="asgd", intercept=False, **settings))
+        super().__init__(Settings(method="asgd", intercept=False, **dict[str, Any](settings)))
 
     def update(self, iterates: ArrayLike) -> None:
         """Add one iterate, or a matrix with one in each row. On ValueError none is added."""

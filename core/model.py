@@ -1,13 +1,14 @@
 """A regression model that is updated row by row."""
 
 import math
-from typing import Any
+from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
 from core import _kernel, encoding
 from core.arrays import Floats, as_floats
 from core.estimator import Estimator, RowError
+from core.keywords import ModelKeywords
 from core.settings import Loss, Settings
 
 
@@ -29,8 +30,8 @@ class Model(Estimator):
     _MAGIC = b"SCIM"
     _state: _kernel.Newton | _kernel.Asgd | None
 
-    def __init__(self, loss: Loss = "linear", **settings: Any):
-        super().__init__(Settings(loss=loss, **settings))
+    def __init__(self, loss: Loss = "linear", **settings: Unpack[ModelKeywords]):
+        super().__init__(Settings(loss=loss, **dict[str, Any](settings)))
 
     def update(self, X: ArrayLike, y: ArrayLike, weight: ArrayLike | None = None) -> None:
         """Apply rows, or raise ValueError and apply none. X has no columns for the mean model.

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from core import Model, Settings, quantiles
+from core.settings import Method
 from streamci.study import offline_batch_means, published
 from streamci.study.figures import covers, mean
 from streamci.study.report import Findings, Panel, Plot, Row, Table
@@ -19,7 +20,7 @@ ESTIMATORS: dict[str, dict[str, Any]] = {
     "plug-in": {"method": "asgd", "covariance": "plug-in"},
     "newton": {"method": "newton"},
 }
-METHODS = ("asgd", "newton")
+METHODS: tuple[Method, ...] = ("asgd", "newton")
 BLOCK = 10_000  # rows drawn at once, few enough to stay in the cache
 
 
@@ -30,7 +31,7 @@ def sizes(design: Design) -> list[int]:
 def paper_design(design: Design, rng: Generator) -> Outcome:
     alpha, looks = Settings.step_power, sizes(design)
     models = {name: Model(design.loss, intercept=False, **s) for name, s in ESTIMATORS.items()}
-    rule = {"stop": "width", "tolerance": published.TOLERANCE, "freeze": True}
+    rule: dict[str, Any] = {"stop": "width", "tolerance": published.TOLERANCE, "freeze": True}
     stoppers = {name: Model(design.loss, method=name, intercept=False, **rule) for name in METHODS}
     ends = {end for n in looks for end in offline_batch_means.batch_ends(n, alpha)}
     found: dict[str, list[Any]] = defaultdict(list)
