@@ -72,9 +72,16 @@ class Model(Estimator):
         elif width != self._width:
             wider = self._new_state(width)
             wider.load(self._state.dump(), self._state.size, encoding.VERSION)
+            self._release()
             self._state = wider
         self._width = width
         return self._state
+
+    def _release(self) -> None:
+        if isinstance(state := self.__dict__.get("_state"), _kernel.Newton):
+            state.release()
+
+    __del__ = _release
 
     def _check_lists(self, size: int) -> None:
         for name in ("start", "tolerance"):

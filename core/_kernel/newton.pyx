@@ -201,7 +201,12 @@ cdef class Newton(Summary):
         cdef Diagnosis found = Diagnosis(closed)
         closed.loss.diagnose(found)
         allow_for_bursts(found, closed.loss.influence)
+        closed.release()
         return found.fields()
+
+    cpdef release(self):
+        """Its last use. The loss refers back to it, which would leave both to the collector."""
+        self.loss = None
 
     cdef inline Layout stored_layout(self, bint sheared) noexcept:
         cdef Layout layout = self.layout

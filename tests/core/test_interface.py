@@ -1,5 +1,6 @@
 import ast
 import doctest
+import gc
 import re
 import sys
 from pathlib import Path
@@ -107,3 +108,22 @@ def test_iterates_refuse_what_they_cannot_use():
     assert path.n == 1
     with pytest.raises(ValueError, match="plug-in"):
         Iterates(covariance="plug-in")
+
+
+@pytest.mark.parametrize("method", ["newton", "asgd"])
+@pytest.mark.parametrize("loss", ["linear", "logistic", "poisson", "quantile"])
+def test_a_model_is_freed_without_the_cycle_collector(loss, method):
+    def use():
+        model = Model(loss, method=method)
+        model.update(np.random.default_rng(0).normal(size=(2000, 2)), np.arange(2000) % 2)
+        model.add_columns()
+        model.result()
+
+    use()  # a first call may import, or fill a cache
+    gc.collect()
+    gc.disable()
+    try:
+        use()
+        assert gc.collect() == 0
+    finally:
+        gc.enable()
