@@ -26,7 +26,7 @@ TURNS = 20  # of one row for every key, in a request
 def latency(broker: Broker, folder: Path) -> None:
     """Each round first measures the full load, as the machine's speed wanders."""
     rows, rounds = Rows(KEYS), []
-    with closing(Filled(broker, folder, rows, 10_000_000)) as filled:
+    with closing(Filled(broker, folder, rows, 6_000_000)) as filled:
         for _ in range(ROUNDS):
             rate = filled.time("streamci").rate / 2
             with closing(App(broker, folder, PARTITIONS)) as app:

@@ -32,7 +32,7 @@ def rates(ours: list[Outcome], theirs: list[Outcome]) -> list[str]:
 
 def against_kafka_streams(broker: Broker, folder: Path) -> None:
     lines = []
-    for keys, messages in ((1000, 20_000_000), (100_000, 5_000_000)):
+    for keys, messages in ((1000, 10_000_000), (100_000, 3_000_000)):
         filled = Filled(broker, folder, Rows(keys), messages)
         ours, theirs = race((filled, "streamci"), (filled, "kafka_streams"))
         gaps, peaks = ([getattr(each, name) for each in ours] for name in ("gap", "peak_mib"))
@@ -42,11 +42,11 @@ def against_kafka_streams(broker: Broker, folder: Path) -> None:
 
 
 def shapes(broker: Broker, folder: Path) -> None:
-    batches = Filled(broker, folder, Rows(1000, 100), 400_000)
+    batches = Filled(broker, folder, Rows(1000, 100), 200_000)
     lines = [["100 rows a message", "release 1.0.0"]]
     lines[-1] += rates(*race((batches, "streamci"), (batches, "release_1")))
-    rough = Filled(broker, folder, RoughRows(1000), 10_000_000, "lz4")
-    clean = Filled(broker, folder, Rows(1000), 10_000_000)
+    rough = Filled(broker, folder, RoughRows(1000), 6_000_000, "lz4")
+    clean = Filled(broker, folder, Rows(1000), 6_000_000)
     lines.append(["a category, lz4 and 1% bad", "none of these"])
     lines[-1] += rates(*race((rough, "streamci"), (clean, "streamci")))
     table("Other streams", ["stream", "against", "messages a second", "its", "ratio"], lines)

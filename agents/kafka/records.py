@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from aiokafka import conn
 from aiokafka.consumer import fetcher
 
 from streamci.block import Records
@@ -15,7 +16,8 @@ class Fetched(NamedTuple):
 
 
 def install() -> None:
-    """The fetcher looks both up by name."""
+    """aiokafka looks these up by name."""
+    conn.READER_LIMIT = 8 << 20  # or a socket is paused and resumed all through a fetch
     fetcher.MemoryRecords, fetcher.PartitionRecords = _Bytes, _PartitionRecords
 
 

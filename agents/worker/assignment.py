@@ -33,7 +33,8 @@ from streamci.worker.partition import Partition
 from streamci.worker.turns import Turns
 
 # Bytes, over all partitions: for rows that wait to be applied, and for decoded models.
-_BLOCK_ROOM, _CACHE_ROOM = 256 << 20, 96 << 20
+_BLOCK_ROOM, _CACHE_ROOM = 320 << 20, 96 << 20
+_KEY_BYTES = 400  # that the metrics and the directory take for a key, out of the blocks' room
 _LAST_CHECKPOINT_SECONDS = 6
 # Time for a worker that lost its place to hear of it, before it would fence the new owner.
 _RETRY_SECONDS = 2
@@ -132,8 +133,11 @@ class Assignment:
         await checkpointer.open()
         self._recovered.add(number)
         sharing = len(self.holdings.assigned or [number])
-        inbox = Inbox(ledger.position, _BLOCK_ROOM // sharing, progress)
         models = Models(number, replica, self.config, self.directory, progress)
+        share, keys = _BLOCK_ROOM // sharing, models.board.keys
+        inbox = Inbox(
+            ledger.position, lambda: max(share // 4, share - _KEY_BYTES * len(keys)), progress
+        )
         outbox = Outbox(number, checkpointer, models, self.directory, self.metrics)
         applier = Applier(models, Cache(_CACHE_ROOM // sharing), outbox, progress, self._turns)
         return Partition(inbox, models, applier, progress)

@@ -1,6 +1,7 @@
 """A partition's rows from their fetch until they are applied."""
 
 import asyncio
+from collections.abc import Callable
 
 from streamci.block import Block, decode
 from streamci.kafka.faust_internals import Fetch
@@ -12,7 +13,7 @@ _ROOM_A_KEY = 1000  # caps the keys in a checkpoint, and so its time
 class Inbox:
     """It stops asking for records when it is full, which bounds memory if the output is slow."""
 
-    def __init__(self, position: int, room: int, progress: Progress):
+    def __init__(self, position: int, room: Callable[[], int], progress: Progress):
         self.position, self._room, self._progress = position, room, progress
         self._block = Block()
         self.fault: str | None = None
@@ -20,7 +21,7 @@ class Inbox:
 
     @property
     def is_full(self) -> bool:
-        return max(self._block.size, _ROOM_A_KEY * self._block.key_count) > self._room
+        return max(self._block.size, _ROOM_A_KEY * self._block.key_count) > self._room()
 
     @property
     def is_ready(self) -> bool:

@@ -6,7 +6,7 @@ from streamci.worker.inbox import Inbox
 
 def test_an_inbox_takes_only_the_fetch_that_comes_next_and_stops_when_full():
     records = Records([(0, b"a", b'{"y": 1}'.ljust(5000))])
-    inbox = Inbox(10, 10_000, Progress())
+    inbox = Inbox(10, lambda: 10_000, Progress())
     for start in (9, 11, 10, 10):
         inbox.take(Fetch(inbox, start, start + 1, records, None, None))
     assert inbox.wants == 11
