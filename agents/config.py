@@ -5,15 +5,18 @@ import json
 import math
 import tomllib
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, Literal
 
 from core import Settings
+from core.model import check_exposure
 from streamci.errors import StreamciError
 
 Missing = Literal["refuse", "zero"]
+OWN_FIELDS = ("x", "y", "weight", "truth", "iterate", "command")  # of an observation
+_A_FIELD = f"the name of a field other than {', '.join(OWN_FIELDS)}"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -30,6 +33,12 @@ class ModelConfig:
     """With zero, an absent or null feature is 0, and a new one adds a column."""
     reference: dict[str, str] = field(default_factory=dict)
     """Each category's reference level; the first level seen if not given."""
+    cluster: str | None = None
+    """The field with each row's user, device or host, whose rows are not independent."""
+    exposure: str | None = None
+    """The field by which a row's expected target is multiplied: its visits, time or trials."""
+    lift: str | None = None
+    """A category whose levels to report as a share above or below its reference level."""
     contrasts: dict[str, dict[str, float]] = field(default_factory=dict)
     """Sums of coefficients to report, each a name and a weight for each coefficient in it."""
     region: dict[str, float] = field(default_factory=dict)
@@ -54,6 +63,9 @@ class ModelConfig:
                 and all(_numbers(mix) and any(mix.values()) for mix in contrasts.values()),
                 "like {gap = {a = 1, b = -1}}",
             ),
+            ("cluster", _is_field(self.cluster), _A_FIELD),
+            ("exposure", _is_field(self.exposure), _A_FIELD),
+            ("lift", self.lift is None or isinstance(self.lift, str), "the name of a category"),
             ("region", _numbers(self.region), "like {a = 0, b = 1}"),
         ):
             if not valid:
@@ -64,6 +76,20 @@ class ModelConfig:
             raise ValueError("covariance='random-scaling' has no critical value for a region")
         if names is not None and (unknown := self.reference.keys() - set(names)):
             raise ValueError(f"reference names {min(unknown)!r}, which is not in features")
+        if self.lift and names is not None and self.lift not in names:
+            raise ValueError(f"lift names {self.lift!r}, which is not in features")
+        if self.lift and not (self.settings.intercept and self.settings.method == "newton"):
+            raise ValueError("lift needs an intercept and method='newton'")
+        if self.exposure:
+            check_exposure(self.settings)
+        if self.cluster and self.settings.covariance == "batch-means":
+            object.__setattr__(self, "settings", replace(self.settings, covariance="cluster"))
+        if bool(self.cluster) != (self.settings.covariance == "cluster"):
+            raise ValueError("cluster, which names the ids, goes with covariance='cluster' alone")
+
+
+def _is_field(name: object) -> bool:
+    return name is None or (isinstance(name, str) and name not in ("", *OWN_FIELDS))
 
 
 def _all(container: type, values: Any, kind: type | tuple[type, ...]) -> bool:
@@ -80,6 +106,13 @@ class Config:
     models: tuple[ModelConfig, ...] = ()
     fallback: ModelConfig = field(default_factory=ModelConfig)
     options: dict[str, Any] = field(default_factory=dict)  # the top-level values, for the flags
+
+    @property
+    def paths(self) -> list[tuple[str]]:
+        """Of the fields that some model reads, beside those of every observation."""
+        models = (*self.models, self.fallback)
+        names = {name for model in models for name in (model.cluster, model.exposure) if name}
+        return [(name,) for name in sorted(names)]
 
     def model_for(self, key: str) -> ModelConfig:
         for model in self.models:

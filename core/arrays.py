@@ -8,6 +8,18 @@ Flags = NDArray[np.bool_]
 _FLOAT = np.dtype(np.float64)
 
 
+def as_table(X: ArrayLike, known: list[str] | None) -> tuple[Floats, list[str] | None]:
+    """With a data frame's names. If those are the known ones, its columns get their order."""
+    rows, names = as_floats(X, "X"), [str(name) for name in getattr(X, "columns", ())]
+    if rows.ndim != 2:
+        raise ValueError(f"X must have the shape (rows, columns), not {rows.shape}")
+    if len(set(names)) != rows.shape[1] or not names:
+        return rows, known
+    if known and names != known and sorted(names) == sorted(known):
+        return rows[:, [names.index(name) for name in known]], known
+    return rows, names
+
+
 def as_floats(values: ArrayLike, name: str) -> Floats:
     if type(values) is np.ndarray and values.dtype == _FLOAT:
         return values

@@ -29,6 +29,7 @@ class Estimator:
         self._state: _kernel.State | None = None
         self._stopped_at: int | None = None
         self._memory: list[float] = []
+        self._columns: list[str] | None = None  # a data frame's names, which are not stored
         # Outcomes of the later-data checks since this object was made or loaded. They depend on
         # the level, which is no part of the fit, so they are not stored.
         self.checks = self.hits = 0
@@ -48,7 +49,7 @@ class Estimator:
 
     def result(self) -> Result:
         reading = readings.read(self._settings, self._state)
-        return Result(self._settings, self.n, reading, self._stopped_at)
+        return Result(self._settings, self.n, reading, self._stopped_at, self._columns)
 
     def report_with(self, **settings: object) -> None:
         """Change `level`, `always_valid` or `tightest_at`. The fit is not affected."""

@@ -6,7 +6,8 @@ standard error was right and the data are steady, that move has a known variance
 
 import math
 
-from core.result import Reading, critical_value
+from core.intervals import critical_value
+from core.sandwich import Reading
 from core.settings import Settings
 
 _FIRST, _LONGEST_GAP = 1000, 8000
@@ -21,8 +22,13 @@ def next_check(n: int) -> int:
 
 
 def remember(reading: Reading) -> list[float]:
-    """Estimate, variance, degrees and information of each interval; zeros where there is none."""
+    """Estimate, variance, degrees and information of each interval; zeros where there is none.
+
+    Clusters return, so their later rows would agree with any interval. They get no check.
+    """
     memory: list[float] = []
+    if reading.jackknife:
+        return memory
     for j, status in enumerate(reading.statuses):
         if status == "ok" and not reading.warming_up:
             memory += (reading.estimate[j], reading.variance[j])

@@ -6,7 +6,8 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from core import _kernel, encoding
-from core.arrays import Floats, as_floats
+from core.arrays import Flags, Floats, as_floats, as_table
+from core.clusters import buckets_of
 from core.estimator import Estimator, RowError
 from core.keywords import ModelKeywords
 from core.settings import Loss, Settings
@@ -33,31 +34,47 @@ class Model(Estimator):
     def __init__(self, loss: Loss = "linear", **settings: Unpack[ModelKeywords]):
         super().__init__(Settings(loss=loss, **dict[str, Any](settings)))
 
-    def update(self, X: ArrayLike, y: ArrayLike, weight: ArrayLike | None = None) -> None:
+    def update(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        weight: ArrayLike | None = None,
+        *,
+        cluster: object = None,
+        exposure: ArrayLike | None = None,
+    ) -> None:
         """Apply rows, or raise ValueError and apply none. X has no columns for the mean model.
 
-        A weight multiplies its row's loss; the row is still one observation.
+        A weight multiplies its row's loss; the row is still one observation. An exposure multiplies
+        its expected target. `cluster` has the rows' ids, as integers or strings.
         """
-        rows, targets = as_floats(X, "X"), as_floats(y, "y")
-        if rows.ndim != 2:
-            raise ValueError(f"X must have the shape (rows, columns), not {rows.shape}")
+        (rows, columns), targets = as_table(X, self._columns), as_floats(y, "y")
         if targets.shape != rows.shape[:1]:
             raise ValueError(f"y has the shape {targets.shape}, but X has {len(rows)} rows")
         if self._width not in (None, rows.shape[1]):
             raise ValueError(f"X has {rows.shape[1]} columns, but the model has {self._width}")
-        weights = None if weight is None else as_floats(weight, "weight")
-        if weights is not None and weights.ndim == 0:
-            weights = weights.repeat(len(rows))
-        if weights is not None and weights.shape != targets.shape:
-            raise ValueError(f"weight has the shape {weights.shape}, but X has {len(rows)} rows")
-        check_rows(self._settings, rows, targets, weights)
+        weights = _for_each_row(weight, "weight", len(rows))
+        exposures = _for_each_row(exposure, "exposure", len(rows))
+        buckets = self._buckets(cluster, len(rows))
+        check_rows(self._settings, rows, targets, weights, exposures)
+        extras = [weights, exposures, buckets] if self._settings.method == "newton" else [weights]
         if weights is not None and not weights.all():
-            rows, targets, weights = (part[weights > 0] for part in (rows, targets, weights))
+            counted = weights > 0
+            rows, targets, extras = rows[counted], targets[counted], _at(extras, counted)
         if not len(rows):
             return
-        state = self._state or self._widen(rows.shape[1])
+        state, self._columns = self._state or self._widen(rows.shape[1]), columns
         for part in self._stretches(len(rows)):
-            state.add(rows[part], targets[part], None if weights is None else weights[part])
+            state.add(rows[part], targets[part], *_at(extras, part))
+
+    def _buckets(self, cluster: object, rows: int) -> Floats | None:
+        if self._settings.covariance != "cluster":
+            if cluster is not None:
+                raise ValueError("cluster needs a model made with covariance='cluster'")
+            return None
+        if cluster is None:
+            raise ValueError("covariance='cluster' needs each row's id, given as cluster")
+        return _for_each_row(buckets_of(cluster, rows), "cluster", rows)
 
     def add_columns(self, count: int = 1) -> None:
         """Append columns that were zero in every row so far, such as a new category's."""
@@ -99,22 +116,51 @@ class Model(Estimator):
         return method(settings, _kernel.LOSSES[settings.loss](settings), width)
 
 
-def check_rows(settings: Settings, X: Floats, y: Floats | None, weight: Floats | None) -> None:
+def check_rows(
+    settings: Settings,
+    X: Floats,
+    y: Floats | None,
+    weight: Floats | None,
+    exposure: Floats | None = None,
+) -> None:
     """Raise RowError for the first value that a model with these settings cannot use."""
     loss = _kernel.LOSSES[settings.loss](settings)
-    found = loss.first_bad_row(X, y, weight)
+    if exposure is not None:
+        check_exposure(settings)
+    found = loss.first_bad_row(X, y, weight, exposure)
     if found is None:
         return
     row, place = found
-    column = X[:, place] if isinstance(place, int) else y if place == "y" else weight
+    named = {"y": y, "weight": weight, "exposure": exposure}
+    column = X[:, place] if isinstance(place, int) else named[place]
     assert column is not None
     value = float(column[row])
     if not math.isfinite(value):
         rule = "it must be a finite number"
-    elif place == "weight":
+    elif place in ("weight", "exposure"):
         rule = f"it must be 0, or from {1 / _kernel.LARGEST_WEIGHT:g} to {_kernel.LARGEST_WEIGHT:g}"
     elif abs(value) > _kernel.LARGEST_VALUE:
         rule = f"the limit is {_kernel.LARGEST_VALUE:g} either side of zero"
     else:
-        rule = loss.target_rule
+        rule = loss.target_rule if exposure is None else str(loss.exposed_rule)
     raise RowError(row, place, f"is {value:g}: {rule}")
+
+
+def check_exposure(settings: Settings) -> None:
+    if settings.method != "newton":
+        raise ValueError("exposure needs method='newton'")
+    if _kernel.LOSSES[settings.loss].exposed_rule is None:
+        raise ValueError(f"exposure multiplies a mean, and loss={settings.loss!r} fits none")
+
+
+def _for_each_row(values: ArrayLike | None, name: str, rows: int) -> Floats | None:
+    if values is None:
+        return None
+    column = as_floats(values, name)
+    if column.shape not in ((), (rows,)):
+        raise ValueError(f"{name} has the shape {column.shape}, but X has {rows} rows")
+    return column if column.ndim else column.repeat(rows)
+
+
+def _at(columns: list[Floats | None], rows: slice | Flags) -> list[Floats | None]:
+    return [None if column is None else column[rows] for column in columns]

@@ -7,6 +7,10 @@ from statistics import NormalDist
 
 import numpy as np
 
+from core._kernel import fisher_tail
+
+_SINES = np.sin((np.arange(2000) + 0.5) * math.pi / 4000)
+
 
 def normal(p: float) -> float:
     return NormalDist().inv_cdf(p)
@@ -23,7 +27,7 @@ def two_sided(tail: float, degrees: float) -> float:
             (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384,
         )
         return z + sum(term / degrees**power for power, term in enumerate(terms, 1))
-    return math.sqrt(_solve(lambda f: _fisher_tail(f, 1, degrees), tail, z * z))
+    return math.sqrt(_solve(lambda f: fisher_tail(f, 1, degrees), tail, z * z))
 
 
 @lru_cache(maxsize=4096)
@@ -33,23 +37,27 @@ def chi_square(p: float, degrees: float) -> float:
 
 @lru_cache(maxsize=4096)
 def fisher(p: float, above: float, below: float) -> float:
-    return _solve(lambda f: _fisher_tail(f, above, below), 1 - p, 1.0)
+    return _solve(lambda f: fisher_tail(f, above, below), 1 - p, 1.0)
 
 
 @lru_cache(maxsize=64)
 def random_scaling(tail: float) -> float:
+    return _solve(random_scaling_tail, tail, 5.0)
+
+
+def student_tail(t: float, degrees: float) -> float:
+    """The chance that Student's |t| exceeds this."""
+    return math.erfc(t / math.sqrt(2)) if degrees > 1e9 else fisher_tail(t * t, 1, degrees)
+
+
+def random_scaling_tail(c: float) -> float:
     """The same for Z / sqrt(Q), where Q is the integral of a squared Brownian bridge.
 
     Craig's formula turns the normal tail into an integral of exp(-c^2 Q / (2 sin^2 angle)), and
     the mean of exp(-s^2 Q / 2) is sqrt(s / sinh s).
     """
-    sines = np.sin((np.arange(2000) + 0.5) * math.pi / 4000)
-
-    def exceeds(c: float) -> float:
-        s = c / sines
-        return float(np.mean(np.sqrt(2 * s * np.exp(-s) / -np.expm1(-2 * s))))
-
-    return _solve(exceeds, tail, 5.0)
+    s = min(max(c, 1e-100), 1e100) / _SINES
+    return float(np.mean(np.sqrt(2 * s * np.exp(-s) / -np.expm1(-2 * s))))
 
 
 def _solve(tail: Callable[[float], float], wanted: float, guess: float) -> float:
@@ -72,24 +80,6 @@ def _solve(tail: Callable[[float], float], wanted: float, guess: float) -> float
         a, at_a = (b, at_b) if at_b * at_c < 0 else (a, at_a / 2)
         b, at_b = c, at_c
     return math.exp(b)
-
-
-def _fisher_tail(f: float, above: float, below: float) -> float:
-    """The regularised incomplete beta function, by its continued fraction (DLMF 8.17.22)."""
-    a, b = below / 2, above / 2
-    x, rest = below / (below + above * f), above * f / (below + above * f)
-    mirrored = x > (a + 1) / (a + b + 2)
-    if mirrored:
-        a, b, x, rest = b, a, rest, x
-
-    def terms() -> Iterator[tuple[float, float]]:
-        for m in range(100_000):
-            yield -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1)), 1
-            yield (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2)), 1
-
-    log_beta = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
-    value = math.exp(a * math.log(x) + b * math.log(rest) - log_beta) / (a * _fraction(1, terms()))
-    return 1 - value if mirrored else value
 
 
 def _gamma_tail(a: float, x: float) -> float:

@@ -6,7 +6,8 @@ import numpy as np
 
 from core import _kernel
 from core.arrays import Floats
-from core.result import STATUSES, Margins, Reading
+from core.intervals import STATUSES
+from core.sandwich import Jackknife, Margins, Reading
 from core.settings import Settings
 
 
@@ -24,13 +25,15 @@ def read(settings: Settings, state: _kernel.State | None) -> Reading:
 
 
 def _read_newton(state: _kernel.Newton) -> Reading:
-    table, bread, meat, hessian = state.read()
-    estimate, variance, inflation, degrees, information, slack, jump, codes = table.tolist()
+    table, bread, meat, hessian, clustered = state.read()
+    *columns, slack, jump, codes, means, unclustered = table.tolist()
+    estimate, variance, inflation, degrees, information = columns
     statuses = [STATUSES[int(code)] for code in codes]
     warming_up = state.n < max(20, 2 * len(codes))
-    columns = estimate, variance, inflation, degrees, information, statuses
+    each = estimate, variance, inflation, degrees, information, statuses
+    jackknife = None if clustered is None else Jackknife(clustered, unclustered)
     margins = Margins(slack, [size * size for size in jump], hessian)
-    return Reading(*columns, warming_up, bread, meat, margins)
+    return Reading(*each, warming_up, bread, meat, margins, means, jackknife)
 
 
 def _read_path(settings: Settings, state: _kernel.Path) -> Reading:

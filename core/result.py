@@ -1,65 +1,27 @@
-"""Intervals and joint regions, from an estimator's reading."""
+"""A model's intervals, and what follows from them: contrasts, regions, predictions and lift."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from core import quantiles
-from core.arrays import Floats, as_floats
-from core.settings import Settings
-
-# After "ok", in the order in which they speak for a whole model or a contrast.
-STATUSES = (
-    "ok",
-    "diverged",
-    "drifting",
-    "separated",
-    "tied",
-    "too_few_rows",
-    "unidentified",
-    "warming_up",
+from core import quantiles, scales
+from core.arrays import Floats, as_floats, as_table
+from core.intervals import (
+    NEGLIGIBLE,
+    STATUSES,
+    WITHOUT_ESTIMATE,
+    Confidence,
+    Interval,
+    jump_factor,
+    withheld,
 )
-_WITHOUT_ESTIMATE = ("diverged", "drifting", "separated", "unidentified")
-# What would add less than this share to a variance, 1% to a width, is left out.
-_NEGLIGIBLE = 0.02
-
-
-class Margins(NamedTuple):
-    """What each coefficient's sandwich variance leaves out."""
-
-    slack: list[float]  # the square of a bias that it may have
-    jumps: list[float]  # the square of how far one rare, large row of a skewed target moves it
-    hessian: Floats  # in the bread's basis, to carry these over to a contrast
-
-
-class Reading(NamedTuple):
-    """What a method knows about each coefficient. Their covariance is bread @ meat @ bread.T."""
-
-    estimate: list[float]
-    variance: list[float]
-    inflation: list[float]  # the correction that `variance` has and the sandwich has not
-    degrees: list[float]
-    information: list[float]
-    statuses: list[str]
-    warming_up: bool = False
-    bread: Floats | None = None  # None for the identity
-    meat: Floats | None = None  # None in the diagonal form
-    margins: Margins | None = None
-
-
-class Interval(NamedTuple):
-    """Numbers that the status withholds are NaN."""
-
-    status: str
-    estimate: float
-    std_error: float
-    lower: float
-    upper: float
+from core.sandwich import Reading
+from core.settings import Settings
+from core.table import table
 
 
 @dataclass(frozen=True)
@@ -91,14 +53,22 @@ class Region:
 class Result:
     """A model's intervals after `n` rows. The intercept comes first in every array."""
 
-    def __init__(self, settings: Settings, n: int, reading: Reading, stopped_at: int | None):
-        self._settings, self._reading = settings, reading
+    def __init__(
+        self,
+        settings: Settings,
+        n: int,
+        reading: Reading,
+        stopped_at: int | None,
+        columns: list[str] | None = None,
+    ):
+        self._settings, self._reading, self._columns = settings, reading, columns
+        self._confidence = Confidence(settings, n)
         self.n = n
         self.level = settings.level
         self.stopped_at = stopped_at
-        columns = reading.statuses, reading.estimate, reading.variance, reading.degrees
+        parts = reading.statuses, reading.estimate, reading.variance, reading.degrees
         margins = reading.margins[:2] if reading.margins else ()
-        self.intervals = tuple(map(self._interval, *columns, *margins))
+        self.intervals = tuple(map(self._interval, *parts, *margins))
         self.statuses = tuple(interval.status for interval in self.intervals)
         self.status = min(self.statuses, key=STATUSES.index, default="warming_up")
 
@@ -122,17 +92,43 @@ class Result:
         return np.array([interval.upper for interval in self.intervals])
 
     @cached_property
+    def p_value(self) -> Floats:
+        return np.array([interval.p_value for interval in self.intervals])
+
+    @cached_property
+    def widening(self) -> Floats:
+        """Each standard error over what it would be without `covariance="cluster"`."""
+        reading = self._reading
+        if not (reading.jackknife and reading.margins):
+            return self.std_error * 0 + 1
+        parts = reading.statuses, reading.estimate, reading.jackknife.unclustered, reading.degrees
+        plain = [each.std_error for each in map(self._interval, *parts, *reading.margins[:2])]
+        with np.errstate(all="ignore"):
+            return self.std_error / np.array(plain, np.float64)
+
+    @cached_property
     def covariance(self) -> Floats:
         """The estimate's covariance matrix: the paper's Sigma over n."""
         self._need_matrix("the covariance matrix")
         size = len(self.intervals)
         if self.status != "ok":
             return np.full((size, size), math.nan)
-        factor = np.where(np.isnan(self.std_error), math.nan, np.sqrt(self._reading.inflation))
-        covariance: Floats = self._sandwich(np.eye(size), range(size)) * np.outer(factor, factor)
+        given, factor = np.flatnonzero(~np.isnan(self.std_error)), np.sqrt(self._reading.inflation)
+        covariance, block = np.full((size, size), math.nan), np.ix_(given, given)
+        inflation = np.outer(factor, factor)[block]
+        covariance[block] = self._reading.covariance(np.eye(size)[given], inflation)
         if self._reading.margins:
             np.fill_diagonal(covariance, self.std_error**2)
         return covariance
+
+    def summary(self) -> str:
+        """A table of the coefficients, named after a data frame's columns if the model had one."""
+        settings, count = self._settings, len(self.intervals)
+        names = ["intercept"] * settings.intercept + (self._columns or [])
+        names += [f"x{j - settings.intercept}" for j in range(len(names), count)]
+        kind = "always-valid intervals" if settings.always_valid else "intervals"
+        title = f"{self.n:,} rows, {100 * self.level:g}% {kind}"
+        return f"{title}\n{table(names[:count], self.intervals)}"
 
     def contrast(self, weights: ArrayLike) -> Interval:
         """The interval for the sum of each coefficient times its weight."""
@@ -141,13 +137,50 @@ class Result:
         used = np.flatnonzero(mix).tolist()
         if not used:
             raise ValueError("a contrast needs a weight that is not zero")
-        status, inflation, degrees = self._weakest(used)
-        estimate = sum(float(mix[j]) * self.intervals[j].estimate for j in used)
-        if status != "ok":
-            return self._interval(status, estimate, 0, degrees)
-        variance = inflation * self._sandwich(mix[None, used], used).item()
-        slack, jumps = (margin.item() for margin in self._margins(mix[None, used], used))
-        return self._interval(status, estimate, max(0.0, variance), degrees, slack, jumps)
+        return self._sum(mix, used, sum(float(mix[j]) * self.intervals[j].estimate for j in used))
+
+    def predict(self, X: ArrayLike) -> tuple[Interval, ...]:
+        """For each row, the expected target (or its quantile) for one unit of exposure."""
+        rows, _ = as_table(X, self._columns)
+        constant, loss = [1.0] * self._settings.intercept, self._settings.loss
+        if rows.shape[1] != (width := len(self.intervals) - len(constant)) or not self.n:
+            raise ValueError(f"X has {rows.shape[1]} columns, but the model has {max(0, width)}")
+        if not np.isfinite(rows).all():
+            raise ValueError("X must hold finite numbers")
+        return tuple(scales.prediction(loss, self.contrast([*constant, *row])) for row in rows)
+
+    def lift(self, levels: Sequence[int]) -> tuple[Interval, ...]:
+        """Each level's prediction over the reference's, less 1, with other columns at their means.
+
+        `levels` are the positions of the coefficients of all of a category's 0/1 columns.
+        """
+        if self._reading.means is None or not self._settings.intercept:
+            raise ValueError("lift needs some rows, method='newton' and an intercept")
+        if not all(0 < j < len(self.intervals) for j in levels):
+            raise ValueError(f"levels must be positions from 1 to {len(self.intervals) - 1}")
+        reference = np.array(self._reading.means)
+        reference[list(levels)] = 0
+        return tuple(self._lift(j, reference) for j in levels)
+
+    def _lift(self, j: int, reference: Floats) -> Interval:
+        """The other columns need no intervals of their own, as their means hardly lean on them."""
+        loss, own = self._settings.loss, self.intervals[j]
+        if loss == "poisson":
+            return scales.lift_from_log(own)
+        if math.isnan(own.estimate):
+            return withheld(own.status)
+        if self.statuses[0] in WITHOUT_ESTIMATE and self.statuses[0] != "unidentified":
+            return withheld(self.statuses[0])
+        level, base = np.eye(len(reference))[j], float(reference @ self._reading.estimate)
+        if loss == "logistic":
+            before, after = (scales.expected(loss, x) for x in (base, base + own.estimate))
+            if not before * after > 0:
+                return withheld("no_baseline")
+            gradient = (1 - after) * level + (before - after) * reference
+            return scales.lift_from_log(self._sum(gradient, [j], math.log(after / before)))
+        (a, both), (_, b) = self._reading.covariance(np.array([level, reference])).tolist()
+        correlation = max(-1.0, min(1.0, both / math.sqrt(a * b))) if a * b > 0 else 0
+        return scales.lift_over(own, self._sum(reference, [j], base), correlation)
 
     def region(self, coefficients: Sequence[int] | None = None) -> Region:
         """The joint region, at a fixed n, for the coefficients at these positions or for all."""
@@ -159,10 +192,11 @@ class Result:
         status, inflation, degrees = self._weakest(used) if used else ("warming_up", 1, 0)
         if status != "ok":
             return Region(status, centre)
-        covariance = inflation * self._sandwich(np.eye(size), used)
-        slack, jumps = self._margins(np.eye(size), used)
-        extra = slack + _jump_factor(1 - self.level) * jumps
-        if (extra.diagonal() > _NEGLIGIBLE * covariance.diagonal()).any():
+        mixes = np.eye(len(self.intervals))[used]
+        covariance = self._reading.covariance(mixes, inflation)
+        slack, jumps = self._reading.left_out(mixes, used)
+        extra = slack + jump_factor(1 - self.level) * jumps
+        if (extra.diagonal() > NEGLIGIBLE * covariance.diagonal()).any():
             covariance += extra
         if degrees < size or not (covariance.diagonal() > 0).all():
             return Region("singular", centre)
@@ -193,79 +227,23 @@ class Result:
             min(self._reading.degrees[j] for j in used),
         )
 
-    def _sandwich(self, mixes: Floats, used: Sequence[int]) -> Floats:
-        bread, meat = self._reading.bread, self._reading.meat
-        assert meat is not None
-        if bread is None:
-            return mixes @ meat[np.ix_(used, used)] @ mixes.T
-        # Mixing the bread first keeps a prediction far from zero from cancelling twice.
-        rows = mixes @ bread[list(used)]
-        return rows @ meat @ rows.T
+    def _sum(self, mix: Floats, parts: list[int], estimate: float) -> Interval:
+        """It is trusted as far as the weakest of these coefficients is."""
+        status, inflation, degrees = self._weakest(parts)
+        if status != "ok":
+            return self._interval(status, estimate, 0, degrees)
+        variance = self._reading.covariance(mix[None], inflation).item()
+        slack, jumps = (each.item() for each in self._reading.left_out(mix[None], parts))
+        return self._interval(status, estimate, max(0.0, variance), degrees, slack, jumps)
 
-    def _margins(self, mixes: Floats, used: Sequence[int]) -> tuple[Floats, Floats]:
-        """Slack and jumps for these mixes: for its information, as much as the worst part has."""
-        reading, margins = self._reading, self._reading.margins
-        if margins is None or reading.bread is None:
-            return np.zeros((len(mixes),) * 2), np.zeros((len(mixes),) * 2)
-        rows = mixes @ reading.bread[list(used)]
-        unit = rows @ margins.hessian @ rows.T
-        slack, jumps = (max(each[j] * reading.information[j] for j in used) for each in margins[:2])
-        return slack * unit, jumps * unit
-
-    def _interval(
-        self,
-        status: str,
-        estimate: float,
-        variance: float,
-        degrees: float,
-        slack: float = 0,
-        jumps: float = 0,
-    ) -> Interval:
-        if status in _WITHOUT_ESTIMATE:
+    def _interval(self, status: str, estimate: float, *doubts: float) -> Interval:
+        if status in WITHOUT_ESTIMATE:
             estimate = math.nan
         if self._reading.warming_up and status != "diverged":
             status = "warming_up"
         if status != "ok":
-            return Interval(status, estimate, math.nan, math.nan, math.nan)
-        std_error = _widened(variance, slack, jumps, 0.05)
-        if self._settings.method == "asgd" and not self._settings.always_valid:
-            degrees = math.inf  # the paper's intervals are normal
-        margin = _widened(variance, slack, jumps, self._tail)
-        margin *= critical_value(self._settings, self._tail, degrees)
-        return Interval(status, estimate, std_error, estimate - margin, estimate + margin)
-
-    @cached_property
-    def _tail(self) -> float:
-        """The share of intervals at this n that may miss."""
-        tail = 1 - self.level
-        if not self._settings.always_valid:
-            return tail
-        # The normal-mixture boundary of Waudby-Smith et al., rounded up so that quantiles recur.
-        rate = (-2 * math.log(tail) + math.log(1 - 2 * math.log(tail))) / self._settings.tightest_at
-        mass = self.n * rate
-        z = math.sqrt(2 * (mass + 1) / mass * math.log(math.sqrt(mass + 1) / tail))
-        return max(1e-100, math.erfc(math.ceil(100 * z) / 100 / math.sqrt(2)))
-
-
-def _widened(variance: float, slack: float, jumps: float, tail: float) -> float:
-    """The standard error with which a normal interval misses as often as `tail` says."""
-    extra = slack + _jump_factor(tail) * jumps
-    return math.sqrt(variance + max(0.0, extra - _NEGLIGIBLE * variance))
-
-
-@lru_cache(maxsize=256)
-def _jump_factor(tail: float) -> float:
-    """The first term is from the Edgeworth expansion of a t statistic (Hall, 1992). The second is
-    by simulation: the samples that miss are those that show too little skewness."""
-    z = quantiles.two_sided(tail, math.inf)
-    return (z**4 + 2 * z**2 - 3) / 9 + 5
-
-
-def critical_value(settings: Settings, tail: float, degrees: float) -> float:
-    """How many standard errors an error exceeds with probability `tail`."""
-    if settings.covariance == "random-scaling":
-        return quantiles.random_scaling(tail)
-    return quantiles.two_sided(tail, math.inf if degrees > 1e9 else max(1, math.floor(degrees)))
+            return withheld(status, estimate)
+        return self._confidence.interval(estimate, *doubts)
 
 
 def _one_each(values: ArrayLike, name: str, size: int) -> Floats:

@@ -11,7 +11,7 @@ from core import quantiles
 
 Loss = Literal["linear", "logistic", "poisson", "quantile"]
 Method = Literal["newton", "asgd"]
-Covariance = Literal["batch-means", "overlapping", "plug-in", "random-scaling"]
+Covariance = Literal["batch-means", "overlapping", "plug-in", "random-scaling", "cluster"]
 Rule = Literal["width", "volume"]
 LOSSES, COVARIANCES = get_args(Loss), get_args(Covariance)
 
@@ -28,7 +28,7 @@ class Settings:
     method: Method = "newton"
     """newton takes raw data; asgd is the paper's, and needs scaled features."""
     covariance: Covariance = "batch-means"
-    """How to estimate the variance. overlapping and random-scaling need asgd."""
+    """How to estimate the variance. overlapping and random-scaling need asgd, cluster newton."""
     intercept: bool = True
     """Whether to fit a constant term."""
     half_life: float | None = None
@@ -112,6 +112,10 @@ class Settings:
                 f"{covariance} works on SGD iterates: it needs method='asgd', not 'newton'",
             ),
             (
+                self.method == "asgd" and self.covariance == "cluster",
+                f"{covariance} needs method='newton': it leaves rows out of an exact fit",
+            ),
+            (
                 self.method == "asgd" and self.half_life,
                 "half_life needs method='newton': method='asgd' averages all its iterates",
             ),
@@ -162,4 +166,4 @@ class Settings:
 
     @cached_property
     def column_limit(self) -> int:
-        return 20_000 if self.diagonal else 256
+        return 20_000 if self.diagonal else 50 if self.covariance == "cluster" else 256

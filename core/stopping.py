@@ -3,7 +3,9 @@
 import math
 from itertools import repeat
 
-from core.result import Reading, Result, critical_value
+from core.intervals import critical_value
+from core.result import Result
+from core.sandwich import Reading
 from core.settings import Settings
 
 

@@ -11,7 +11,8 @@ def as_bytes(message):
 
 def apply(state, messages, first_offset=0):
     """As one block. Gives the messages of which something was refused."""
-    block, refused = Block(), []
+    rules = state.config
+    block, refused = Block((name,) for name in (rules.cluster, rules.exposure) if name), []
     numbered = enumerate(map(as_bytes, messages), first_offset)
     decode(Records((offset, state.key.encode(), value) for offset, value in numbered), block)
     for group in by_key(block):

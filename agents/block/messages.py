@@ -93,6 +93,15 @@ def number(value: object, name: str) -> float:
     raise Refusal("bad_value", f"{name} must be a number, not {shown(value)}")
 
 
+def cluster_id(value: object, name: str) -> None:
+    if value is None or value == "":
+        raise Refusal("missing_value", f"{name}, the cluster's id, is absent, null or empty")
+    is_whole = isinstance(value, float) and value.is_integer() and abs(value) < 2**53
+    if not (is_whole or type(value) in (str, int)):
+        problem = f"must be a string or an integer, not {shown(value)}"
+        raise Refusal("bad_value", f"{name}, the cluster's id, {problem}")
+
+
 def named(x: object) -> dict[str, Any]:
     if isinstance(x, dict):
         return x

@@ -5,16 +5,20 @@ from collections import defaultdict
 import numpy as np
 import orjson
 
+from core.clusters import Hashed
 from streamci.block.messages import Refusal, Refused, as_number
 
 cimport cython
 from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.ref cimport PyObject
+from libc.math cimport fabs, floor
 from libc.string cimport memset
 
+from core._kernel.hashing cimport bucket_of_integer, bucket_of_text
 from streamci.block.block cimport *
 from streamci.block.column cimport Column
 from streamci.block.records cimport copy_of
+from streamci.block.texts cimport Entry
 
 
 cdef extern from *:
@@ -24,6 +28,14 @@ cdef extern from *:
 cdef Py_ssize_t MOST_ROWS = 4096, MOST_NUMBERS = 1 << 15
 cdef int AHEAD = 8  # messages by which memory is asked for early
 cdef tuple FORMS = ("rows", "iterates", "command")
+
+
+# After a row's features come its y and weight, and then these.
+cdef enum:
+    EXPOSURE = 2
+    BUCKET = 3
+    ENDS = 4
+    UNREAD = -2  # for a field that a key needs, and the block was not asked for
 
 
 cdef enum Role:
@@ -79,6 +91,7 @@ cdef class Sorted:
     cdef object features
     cdef Py_ssize_t turn, width, needed
     cdef bint is_sparse
+    cdef int exposure, cluster  # their fields
 
     def __cinit__(self, Block block):
         self.block, self.order = block, Column(sizeof(int))
@@ -89,6 +102,11 @@ cdef class Sorted:
             self.features, self.turn = features, self.turn + 1
             self.width, self.is_sparse = features.width, features.sparse
             self.needed = len(features.columns)
+            self.exposure, self.cluster = map(self.field_of, (features.exposure, features.cluster))
+
+    def field_of(self, name):
+        paths = self.block.paths
+        return NONE if name is None else paths.index((name,)) if (name,) in paths else UNREAD
 
     cdef int look_up(self, Place* place, int code) except -1:
         name, allowed = self.block.names.text(code), self.features.allowed
@@ -142,6 +160,29 @@ cdef class Sorted:
         if found is not None:
             number[0] = found
         return found is not None
+
+    cdef inline bint hash(self, Cell cell, double* bucket) noexcept:
+        cdef Entry* text
+        if kind_of(cell) == TEXT or kind_of(cell) == DIGITS:
+            text = <Entry*>self.block.texts.entries.data + <int>cell.number
+            bucket[0] = bucket_of_text(self.block.texts.letters.data + text.start, text.size)
+            return text.size > 0
+        if kind_of(cell) > INTEGER or cell.number != floor(cell.number):
+            return False
+        if fabs(cell.number) >= 2.0**53:  # it may have been rounded
+            return False
+        bucket[0] = bucket_of_integer(<long long>cell.number)
+        return True
+
+    cdef inline bint read_ends(self, Cell* fields, double* ends) except -1:
+        if self.exposure == UNREAD or self.cluster == UNREAD:
+            return False
+        return (
+            self.read(fields[Y], ends + Y)
+            and (kind_of(fields[WEIGHT]) == ABSENT or self.read(fields[WEIGHT], ends + WEIGHT))
+            and (self.exposure == NONE or self.read(fields[self.exposure], ends + EXPOSURE))
+            and (self.cluster == NONE or self.hash(fields[self.cluster], ends + BUCKET))
+        )
 
 
 @cython.final
@@ -248,9 +289,9 @@ cdef class Run:
         return self.rows_left > 0
 
     def take(self, features):
-        """X, y and the weights if any, of the next rows up to one that does not fit `features`."""
+        """What `Model.update` takes, for the next rows up to one that does not fit `features`."""
         self.shared.turn_to(features)
-        return self.fill(min(self.rows_left, 1 + MOST_NUMBERS // (self.shared.width + 2)))
+        return self.fill(min(self.rows_left, 1 + MOST_NUMBERS // (self.shared.width + ENDS)))
 
     def preview(self, features):
         """The same for the next row alone, which must fit, and is not taken."""
@@ -260,11 +301,11 @@ cdef class Run:
         self.row, self.rows_left = self.row - 1, self.rows_left + 1
         return found
 
-    cdef tuple fill(self, Py_ssize_t most):
+    cdef dict fill(self, Py_ssize_t most):
         cdef Py_ssize_t width = self.shared.width, count = 0
         cdef Py_buffer view
         cdef bint is_weighted = False
-        table, self.taken = np.empty((most, width + 2)), Column(sizeof(Origin))
+        table, self.taken = np.empty((most, width + ENDS)), Column(sizeof(Origin))
         PyObject_GetBuffer(table, &view, PyBUF_WRITABLE)
         cdef double* out = <double*>view.buf
         PyBuffer_Release(&view)
@@ -274,10 +315,16 @@ cdef class Run:
             if not self.lay_out(origins[count], out):
                 break
             is_weighted |= out[width + WEIGHT] != 1
-            self.row, count, out = self.row + 1, count + 1, out + width + 2
+            self.row, count, out = self.row + 1, count + 1, out + width + ENDS
         self.rows_left, self.taken.count = self.rows_left - count, count
-        weight = table[:count, width + WEIGHT] if is_weighted else None
-        return table[:count, :width], table[:count, width + Y], weight
+        columns = {"X": table[:count, :width], "y": table[:count, width + Y]}
+        if is_weighted:
+            columns["weight"] = table[:count, width + WEIGHT]
+        if self.shared.exposure != NONE:
+            columns["exposure"] = table[:count, width + EXPOSURE]
+        if self.shared.cluster != NONE:
+            columns["cluster"] = table[:count, width + BUCKET].view(Hashed)
+        return columns
 
     cdef inline Origin next(self) noexcept:
         cdef Py_ssize_t later
@@ -295,12 +342,8 @@ cdef class Run:
         cdef double* ends = out + self.shared.width
         memset(out, 0, (self.shared.width + 1) * sizeof(double))
         ends[WEIGHT] = 1
-        if self.head.form == ROWS:
-            if not self.shared.read(fields[Y], ends + Y):
-                return False
-            if kind_of(fields[WEIGHT]) != ABSENT:
-                if not self.shared.read(fields[WEIGHT], ends + WEIGHT):
-                    return False
+        if self.head.form == ROWS and not self.shared.read_ends(fields, ends):
+            return False
         return self.shared.lay_out(row, out)
 
     def peek(self):

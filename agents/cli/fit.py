@@ -1,7 +1,7 @@
 import sys
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
@@ -39,6 +39,7 @@ def fit(
     ] = _NO_FLAGS,
     missing: Annotated[Missing, Parameter(group="Model")] = "refuse",
     reference: Annotated[list[str] | None, Parameter(group="Model")] = None,
+    lift: Annotated[str | None, Parameter(group="Model")] = None,
     config: Path | None = None,
     strict: bool = False,
     json: bool = False,
@@ -57,6 +58,8 @@ def fit(
         With zero, a missing feature is 0 and its row is kept.
     reference
         A category's reference level, as region=east. Default: its first level in the file.
+    lift
+        A category whose levels to give as a share above or below its reference level.
     config
         A TOML file of [[model]] tables, instead of the model flags.
     strict
@@ -64,13 +67,17 @@ def fit(
     json
         Print each key's interval update as a line of JSON.
     """
-    if config and (settings != _NO_FLAGS or missing != "refuse" or reference):
+    named: dict[str, Any] = {"cluster": columns.cluster, "exposure": columns.exposure, "lift": lift}
+    if config and (
+        settings != _NO_FLAGS or missing != "refuse" or reference or any(named.values())
+    ):
         raise StreamciError("Give the model's settings as flags or in --config, not both.")
     try:
         flagged = ModelConfig(
             settings=Settings(**settings.as_dict),
             missing=missing,
             reference=parse_references(reference or []),
+            **named,
         )
     except ValueError as error:
         raise StreamciError(f"{error}.") from None
@@ -103,6 +110,6 @@ def fit(
     if refitted:
         print(
             f"The rows of {printable(some(refitted))} are sorted, or drift, so they were read "
-            "again in random order. Their intervals take the rows to be independent.",
+            "again in random order. Their intervals do not allow for neighbours being alike.",
             file=beside,
         )

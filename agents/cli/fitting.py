@@ -24,7 +24,8 @@ class Fitter:
 
     def __init__(self, config: Config, skipped: Skipped):
         self._skipped, self._levels = skipped, Levels(config)
-        self._block, self._cache = Block(), Cache[KeyState](_CACHE_ROOM)
+        self._paths = config.paths
+        self._block, self._cache = Block(self._paths), Cache[KeyState](_CACHE_ROOM)
         self._states, self._waiting = _Shelf(), _Shelf()
         self._models: dict[bytes, ModelConfig] = {}
         self._files: list[str] = []
@@ -61,7 +62,7 @@ class Fitter:
             self._skipped.doubt(doubt, doubt)
 
     def _apply_block(self) -> None:
-        block, self._block = self._block, Block()
+        block, self._block = self._block, Block(self._paths)
         for group in by_key(block):
             key = group.key or b""
             if key not in self._models and self._levels.lacking(key.decode()):
@@ -73,7 +74,7 @@ class Fitter:
     def _apply(self, key: bytes, latest: Group | None) -> KeyState | None:
         state = self._cache.pop(key) or self._load(key)
         for offsets, fields, x in self._waiting.pop(key):
-            earlier = Block()
+            earlier = Block(self._paths)
             earlier.extend([state.key] * len(offsets), offsets, fields, x)
             self._apply_group(state, *by_key(earlier))
         if latest:

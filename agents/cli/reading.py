@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
 
@@ -9,7 +10,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from streamci.cli.show import printable
-from streamci.config import Config, Missing
+from streamci.config import OWN_FIELDS, Config, Missing
 from streamci.errors import StreamciError
 from streamci.files import Columns, Rows, Skipped, read_rows
 
@@ -28,6 +29,14 @@ def read(
     named = {tuple(model.features or ()) for model in config.models}
     if columns.features is None and len(named) == 1 and (features := named.pop()):
         columns = columns.with_features(features)
+    for role in ("cluster", "exposure"):
+        given = {getattr(each, role) for each in (columns, *models)} - {None}
+        if len(given) > 1:
+            both = " and ".join(map(repr, sorted(given)[:2]))
+            raise StreamciError(f"A file is read with one {role} column, not {both}.")
+        if given & set(OWN_FIELDS):
+            raise StreamciError(f"The {role} column cannot be named {given.pop()!r}. Rename it.")
+        columns = replace(columns, **{role: given.pop()}) if given else columns
     with progress_bar() as progress:
         task = progress.add_task("Reading", total=None)
         yield from read_rows(

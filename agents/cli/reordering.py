@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from core import Model
-from streamci.block import Block, by_key
+from streamci.block import by_key
 from streamci.files import Rows
 from streamci.keys.state import KeyState
 from streamci.keys.updates import Update, report
@@ -35,9 +35,7 @@ def refit(chunks: Iterable[Rows], states: dict[str, KeyState]) -> dict[str, Upda
         old.rows * (1 + len(old.features.columns)) for old in states.values() if old.features
     )
     for rows in _shuffled(chunks, states, min(1 + cells // CELLS_IN_MEMORY, MOST_PILES)):
-        block = Block()
-        block.extend(*rows)
-        for group in by_key(block):
+        for group in by_key(rows.as_block()):
             for run in group.runs():
                 again[(group.key or b"").decode()].apply(run)
     updates = {key: report(state) for key, state in again.items()}

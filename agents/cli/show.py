@@ -9,10 +9,12 @@ from typing import Any
 import orjson
 from rich.cells import cell_len
 
+from core import table
 from streamci.keys.updates import ADVICE, Update
 
-_HEADER = "key", "n", "coefficient", "estimate", "std error", "lower", "upper", "status"
-_LINE = "%-{}s  %{}s  %-{}s  %{}s  %{}s  %{}s  %{}s  %s\n"
+_HEADER = "key", "n", "coefficient", "estimate", "std error", "lower", "upper", "p", "status"
+_LINE = "%-{}s  %{}s  %-{}s  %{}s  %{}s  %{}s  %{}s  %{}s  %s\n"
+_NUMBERS = "estimate", "std_error", "lower", "upper", "p_value"
 _ADVICE = {status: f"{status}: {advice}" for status, advice in ADVICE.items()}
 
 
@@ -57,6 +59,7 @@ class Table:
         cells, notes = list[str](), list[str]()
         first = [printable(update["key"]), f"{update['n']:,}"]
         entries = update["coefficients"] + update.get("contrasts", [])
+        entries += [_as_percent(entry) for entry in update.get("lift", [])]
         for entry in entries or [{"name": "", "status": update["status"]}]:
             cells += (*first, printable(entry["name"]), *_numbers(entry), entry["status"])
             first = ["", ""]
@@ -90,18 +93,15 @@ def _lines(page: str, widths: list[int]) -> Iterator[str]:
         yield line % row
 
 
+def _as_percent(lift: dict[str, Any]) -> dict[str, Any]:
+    numbers = {name: lift[name] and 100 * lift[name] for name in _NUMBERS[:-1]}
+    return lift | numbers | {"name": f"lift of {lift['name']}, %"}
+
+
 def _numbers(entry: dict[str, Any]) -> list[str]:
-    values = [entry.get(name) for name in ("estimate", "std_error", "lower", "upper")]
-    values = [None if value is None or math.isnan(value) else value for value in values]
-    # Enough digits to tell the bounds apart, however far from zero they are.
-    estimate, error = values[:2]
-    digits = (
-        min(16, max(4, 3 + int(math.log10(abs(estimate) / error)))) if estimate and error else 6
+    return table.cells(
+        *[math.nan if value is None else value for value in map(entry.get, _NUMBERS)]
     )
-    return [
-        "-" if value is None else f"{value:.{places}g}"
-        for value, places in zip(values, (digits, 3, digits, digits), strict=True)
-    ]
 
 
 def _notes(update: Update) -> Iterator[str]:
@@ -111,6 +111,9 @@ def _notes(update: Update) -> Iterator[str]:
         yield f"{100 * update['level']:g}% {kind}, {loss}."
     for name, level in update.get("reference", {}).items():
         yield f"{update['key']}: {name} is measured against {level}."
+    widenings = [each.get("widening") or 0 for each in update["coefficients"]]
+    if widenings := [each for each in widenings if each > 0]:
+        yield f"{update['key']}: clustering widened the intervals up to {max(widenings):.1f} times."
     if (stop := update.get("stop")) and stop["met"]:
         yield f"{update['key']}: the {stop['rule']} rule was met at n = {stop['n']:,}."
     if region := update.get("region"):

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+from streamci.block import Block
 from streamci.files.columns import Selection, fold
 from streamci.files.decimal_mark import DecimalMark
 from streamci.files.kinds import Feature
@@ -24,6 +25,11 @@ class Rows(NamedTuple):
     fields: dict[str, Sequence[Any]]
     x: dict[str, Sequence[Any]]
 
+    def as_block(self) -> Block:
+        block = Block((name,) for name in self.fields if name not in ("y", "weight"))
+        block.extend(*self)
+        return block
+
 
 class Batcher:
     """Holds what the rows so far have shown of each column."""
@@ -40,11 +46,11 @@ class Batcher:
         self._fill_down = fill_down
         self._last_key: str | None = None
         self._key, self._skipped, self._keep_missing = selection.key, skipped, keep_missing
-        self._outcomes = {
-            field: (name, Outcome(name))
-            for field, name in (("y", selection.target), ("weight", selection.weight))
-            if name
-        }
+        self._cluster = selection.cluster
+        fields = {"y": selection.target, "weight": selection.weight}
+        if selection.exposure:
+            fields[selection.exposure] = selection.exposure
+        self._outcomes = {field: (name, Outcome(name)) for field, name in fields.items() if name}
         self._features = {
             name: Feature(
                 name, partial(reread, name), skipped, is_category=name in selection.categories
@@ -62,6 +68,9 @@ class Batcher:
             mark = marks[name].of(cells, is_plain=plain is not None)
             rest[field] = outcome.read(cells, mark, plain)
             _find_causes(causes, chunk, name, rest[field], keep_missing=False)
+        if cluster := self._cluster:
+            rest[cluster] = read_keys(chunk.cells[cluster])
+            _find_causes(causes, chunk, cluster, rest[cluster], keep_missing=False)
         keys: list[str | None] = [DEFAULT_KEY] * len(chunk.lines)
         if self._key:
             keys = self._read_keys(self._key, chunk.cells[self._key])

@@ -28,6 +28,10 @@ class Columns:
     """The column that says which model a row belongs to. Default: one model, named "all"."""
     weight: str | None = None
     """The column with each row's weight."""
+    cluster: str | None = None
+    """The column with each row's user, device or host, whose rows are not independent."""
+    exposure: str | None = None
+    """The column by which a row's expected target is multiplied: its visits, time or trials."""
     categories: str | None = None
     """Features to read as categories whatever they look like, as A,B."""
     decimal: Literal["point", "comma"] | None = None
@@ -56,10 +60,13 @@ class Selection(NamedTuple):
     features: list[str]
     categories: list[str]
     positions: dict[str, int]  # also of the first unused columns, where totals have their labels
+    cluster: str | None = None
+    exposure: str | None = None
 
     @property
     def used(self) -> list[str]:
-        return [name for name in (self.target, self.weight, *self.features, self.key) if name]
+        names = self.target, self.weight, self.exposure, *self.features, self.key, self.cluster
+        return [name for name in names if name]
 
 
 def fold(name: str) -> str:
@@ -69,7 +76,8 @@ def fold(name: str) -> str:
 
 def named(columns: Columns) -> list[str]:
     """Every column that the user named."""
-    roles = [name.strip() for name in (columns.target, columns.key, columns.weight) if name]
+    names = columns.target, columns.key, columns.weight, columns.cluster, columns.exposure
+    roles = [name.strip() for name in names if name]
     return roles + _split(columns.features) + _split(columns.categories)
 
 
@@ -83,6 +91,8 @@ def select(header: Sequence[str], columns: Columns) -> Selection:
     target = find(columns.target, "--target")
     key = find(columns.key, "--key") if columns.key else None
     weight = find(columns.weight, "--weight") if columns.weight else None
+    cluster = find(columns.cluster, "--cluster") if columns.cluster else None
+    exposure = find(columns.exposure, "--exposure") if columns.exposure else None
     features = [find(name, "--features") for name in _split(columns.features)]
     categories = [find(name, "--categories") for name in _split(columns.categories)]
     if columns.features is None:
@@ -90,7 +100,7 @@ def select(header: Sequence[str], columns: Columns) -> Selection:
         features = [
             spelling.get(position) or find(name, "--features")
             for position, name in enumerate(names)
-            if name not in (target, key, weight) and not UNNAMED.fullmatch(name)
+            if name not in (target, key, weight, cluster, exposure) and not UNNAMED.fullmatch(name)
         ]
     if target in features:
         raise StreamciError(f"{target!r} is the target. Leave it out of --features.")
@@ -101,7 +111,8 @@ def select(header: Sequence[str], columns: Columns) -> Selection:
     margin = [position for position in range(len(header)) if position not in spelling]
     # No column's name starts with a space.
     positions |= {f" {position}": position for position in margin[:MARGIN_COLUMNS]}
-    return Selection(target, key, weight, list(dict.fromkeys(features)), categories, positions)
+    features = list(dict.fromkeys(features))
+    return Selection(target, key, weight, features, categories, positions, cluster, exposure)
 
 
 def _split(names: str | None) -> list[str]:

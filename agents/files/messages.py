@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from streamci.block import Block, by_key
+from streamci.block import by_key
 from streamci.files.batches import Rows
 from streamci.files.skipped import Skipped
 
@@ -21,9 +21,7 @@ class Batch(NamedTuple):
 
 
 def as_batches(rows: Rows, skipped: Skipped) -> Iterator[Batch]:
-    block = Block()
-    block.extend(*rows)
-    for group in by_key(block):
+    for group in by_key(rows.as_block()):
         lines, fields, x = group.table()
         yield from _cut(Batch((group.key or b"").decode(), {"x": x, **fields}, lines), skipped)
 

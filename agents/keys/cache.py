@@ -44,5 +44,7 @@ def _footprint(state: KeyState) -> int:
     if state.estimator and state.features:
         columns = state.features.width + 3
         matrices = 0 if state.estimator.settings.diagonal else 12 * columns**2
+        if state.features.cluster:
+            matrices += 64 * (columns + 6) ** 2
         size += 8 * (matrices + 600 * columns)
     return size

@@ -25,6 +25,9 @@ class Features:
     allowed: list[str] | None
     references: dict[str, str]
     columns: dict[str, int | dict[str, int]] = field(default_factory=dict)
+    # The fields beside x that each of its rows must have.
+    cluster: str | None = None
+    exposure: str | None = None
 
     @cached_property
     def coefficients(self) -> dict[str, int]:
@@ -131,5 +134,5 @@ _grown = lru_cache(maxsize=64)(Features._with_columns)
 @lru_cache(maxsize=64)
 def no_features(config: ModelConfig) -> Features:
     """Those of a key before its first row."""
-    sparse = config.missing == "zero"
-    return Features(config.settings.intercept, sparse, config.features, config.reference)
+    rules = config.settings.intercept, config.missing == "zero", config.features, config.reference
+    return Features(*rules, cluster=config.cluster, exposure=config.exposure)

@@ -10,7 +10,7 @@ from core import Iterates, Model, RowError, Settings
 from core.model import check_rows
 from streamci import limits
 from streamci.block import Group, Run
-from streamci.block.messages import Refusal, named, number, read_key, shown
+from streamci.block.messages import Refusal, cluster_id, named, number, read_key, shown
 from streamci.config import ModelConfig
 from streamci.keys.features import Features, no_features
 
@@ -72,24 +72,26 @@ class KeyState:
         """Apply the rows up to one that does not fit the key's columns, and say if any did."""
         estimator, features = self.estimator, self.features
         assert estimator and features
-        X, y, weight = run.take(features)
-        start, end = 0, len(y)
-        while start < len(y):
-            weights = None if weight is None else weight[start:end]
+        rows = taken = run.take(features)
+        count = len(taken["y"])
+        start, end = 0, count
+        while start < count:
+            if end - start < count:
+                rows = {name: column[start:end] for name, column in taken.items()}
             try:
                 if isinstance(estimator, Model):
-                    estimator.update(X[start:end], y[start:end], weights)
+                    estimator.update(**rows)
                 else:
-                    estimator.update(X[start:end])
+                    estimator.update(rows["X"])
             except RowError as error:  # none was applied, so go again with those before it
                 end = start + error.row
                 run.refuse_taken(end, _as_refusal(error, features))
                 continue
-            counted = range(end - start) if weights is None else np.flatnonzero(weights)
+            counted = np.flatnonzero(rows["weight"]) if "weight" in rows else range(end - start)
             if len(counted):
                 self._count(len(counted), run.offset_of(start + counted[-1]))
-            start, end = end + 1, len(y)
-        return len(y) > 0
+            start, end = end + 1, count
+        return count > 0
 
     def _count(self, rows: int, offset: int) -> None:
         self.exists, self.rows, self.offset = True, self.rows + rows, offset
@@ -99,8 +101,9 @@ class KeyState:
         try:
             admit = self._admit_row if run.form == "rows" else self._admit_iterate
             estimator, features = admit(run.peek())
-            X, y, weight = run.preview(features)
-            check_rows(estimator.settings, X, y, weight)
+            row = run.preview(features)
+            weight = row.get("weight")
+            check_rows(estimator.settings, row["X"], row["y"], weight, row.get("exposure"))
             if weight is not None and not weight[0]:
                 run.skip()
             elif estimator.frozen:
@@ -121,6 +124,13 @@ class KeyState:
         number(row.get("y"), "y")
         number(row.get("weight", 1), "weight")
         features, x = self.features or no_features(self.config), named(row["x"])
+        for setting, check in ("exposure", number), ("cluster", cluster_id):
+            name = getattr(features, setting)
+            if name and name not in row and name != getattr(self.config, setting):
+                problem = f"this key started with {setting} = {shown(name)}, and the config has not"
+                raise Refusal("missing_value", f"{problem}; put that back, or reset the key")
+            if name:
+                check(row.get(name), shown(name))
         return model, features.admit(x, not self.features, model.settings.column_limit)
 
     def _admit_iterate(self, row: dict[str, Any]) -> tuple[Estimator, Features]:
@@ -148,10 +158,14 @@ def usable_key(group: Group) -> bytes | None:
 def _as_refusal(error: ValueError, features: Features) -> Refusal:
     if not isinstance(error, RowError):  # a first row that disagrees with the settings
         return Refusal("bad_message", str(error))
-    name = shown(features.name_of(error.place)) if isinstance(error.place, int) else error.place
+    name = shown(features.exposure) if error.place == "exposure" else error.place
+    if isinstance(name, int):
+        name = shown(features.name_of(name))
     return Refusal("bad_value", f"{name} {error.problem}")
 
 
 def _new_iterates(settings: Settings) -> Iterates:
+    if settings.covariance == "cluster":
+        raise ValueError("cluster needs rows, not iterates")
     defaults = Settings(method=settings.method, intercept=settings.intercept).as_dict
     return Iterates(**dict(settings.as_dict.items() - defaults.items()))

@@ -4,8 +4,9 @@ import math
 from typing import Any
 
 from core import Interval, Iterates, Model, Result, Settings
+from core.intervals import withheld
 from core.settings import REPORTING
-from streamci.keys.features import Features
+from streamci.keys.features import REFERENCE, Features
 from streamci.keys.state import KeyState
 
 SCHEMA = 1
@@ -15,6 +16,8 @@ ADVICE = {
     "warming_up": "There are too few rows for any interval. Send more.",
     "too_few_rows": "Too few rows bear on it, or too few of them are events or lie beyond the "
     "quantile. Send more, or merge rare levels.",
+    "too_few_clusters": "Too few clusters bear on it, or a few outweigh all the others. Wait for "
+    "more of them: more rows from the same ones do not help.",
     "unidentified": "A column is constant so far, or a mix of others. Drop it, or wait.",
     "separated": "So far the features predict the outcome exactly, or it has never varied. Wait, "
     "above all if rows come sorted; if it lasts, drop the feature that does.",
@@ -27,7 +30,8 @@ ADVICE = {
     "then send a delete command to each partition that the key should not be on.",
     "damaged": "The stored state is unreadable. Send the key a reset command.",
 }
-STATUSES = ("ok", *ADVICE)
+STATUSES = ("ok", *ADVICE)  # of a key
+ADVICE["no_baseline"] = "The prediction at the reference level could be zero. Use the difference."
 
 
 def report(state: KeyState, partition: int | None = None, split: bool = False) -> Update:
@@ -53,7 +57,7 @@ def report(state: KeyState, partition: int | None = None, split: bool = False) -
     if settings.half_life:
         update["half_life"] = settings.half_life
     if estimator and features and split:
-        update["status"], blank = "split", _blank("split")
+        update["status"], blank = "split", withheld("split")
         update["coefficients"] = [_entry(name, blank) for name in features.coefficients]
     elif estimator and features:
         _add_result(update, state, features, settings, estimator.result())
@@ -82,6 +86,11 @@ def _add_result(
     positions, config = features.coefficients, state.config
     update["status"] = result.status
     update["coefficients"] = [_entry(name, result.intervals[j]) for name, j in positions.items()]
+    if features.cluster:
+        for entry, j in zip(update["coefficients"], positions.values(), strict=True):
+            entry["widening"] = float(result.widening[j])
+    if config.lift:
+        update["lift"] = _lifts(result, features, config.lift)
     if features.reference_levels:
         update["reference"] = features.reference_levels
     if config.contrasts:
@@ -109,11 +118,20 @@ def _entry(name: str, interval: Interval) -> dict[str, Any]:
         "std_error": std_error,
         "lower": lower,
         "upper": upper,
+        "p_value": interval.p_value,
     }
 
 
-def _blank(status: str) -> Interval:
-    return Interval(status, math.nan, math.nan, math.nan, math.nan)
+def _lifts(result: Result, features: Features, category: str) -> list[dict[str, Any]]:
+    levels = features.columns.get(category)
+    if not isinstance(levels, dict):
+        return [_entry(category, withheld("unavailable"))]
+    names = [f"{category}[{level}]" for level, column in levels.items() if column != REFERENCE]
+    try:
+        lifts = result.lift([features.coefficients[name] for name in names])
+    except ValueError:  # the key started with other settings
+        lifts = (withheld("unavailable"),) * len(names)
+    return list(map(_entry, names, lifts))
 
 
 def _contrast(result: Result, features: Features, mix: dict[str, float]) -> Interval:
@@ -125,7 +143,7 @@ def _contrast(result: Result, features: Features, mix: dict[str, float]) -> Inte
             weights[features.coefficients[name]] = mix[name]
         return result.contrast(weights)
     except (KeyError, ValueError):  # the key lacks a coefficient, or started as diagonal
-        return _blank("unavailable")
+        return withheld("unavailable")
 
 
 def _region(result: Result, positions: dict[str, int], point: dict[str, float]) -> dict[str, Any]:
@@ -151,10 +169,14 @@ def outdated_settings(state: KeyState) -> list[str]:
             "missing": "zero" if features.sparse else "refuse",
             "features": features.allowed,
             "reference": features.references,
+            "cluster": features.cluster,
+            "exposure": features.exposure,
         }
         wanted = wanted | {
             "missing": config.missing,
             "features": config.features,
             "reference": config.reference,
+            "cluster": config.cluster,
+            "exposure": config.exposure,
         }
     return [name for name in wanted if has[name] != wanted[name] and name not in ignored]

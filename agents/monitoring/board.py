@@ -19,9 +19,10 @@ class Kind(NamedTuple):
     names: tuple[str, ...]  # of the coefficients that have an interval
     hits: int  # intervals that hold their known truth
     checks: int
+    lifts: tuple[str, ...]  # the levels whose lift has one
 
 
-Summary = tuple[Kind, bytes]  # with the estimate, lower and upper for each name, as doubles
+Summary = tuple[Kind, bytes]  # with the estimate, lower and upper of both, as doubles
 _kind = lru_cache(maxsize=1024)(Kind)
 
 
@@ -34,7 +35,12 @@ def summarise(update: Update, truth: dict[str, float]) -> Summary:
             numbers += each["estimate"], lower, upper
             if name in truth:
                 hits, checks = hits + (lower <= truth[name] <= upper), checks + 1
-    kind = _kind(update["model"], update["status"], tuple(names), hits, checks)
+    lifts = []
+    for each in update.get("lift", ()):
+        if each["status"] == "ok":
+            lifts.append(each["name"])
+            numbers += each["estimate"], each["lower"], each["upper"]
+    kind = _kind(update["model"], update["status"], tuple(names), hits, checks, tuple(lifts))
     return kind, array("d", numbers).tobytes()
 
 
@@ -61,12 +67,13 @@ class Board:
         by_kind = defaultdict(list)
         for kind, numbers in summaries:
             by_kind[kind].append(numbers)
-        for (model, status, names, hits, checks), found in by_kind.items():
+        for (model, status, names, hits, checks, lifts), found in by_kind.items():
             count = sign * len(found)
             self.statuses[model, status] += count
             self.hits[model] += count * hits
             self.checks[model] += count * checks
-            _, lower, upper = np.frombuffer(b"".join(found)).reshape(len(found), len(names), 3).T
+            table = np.frombuffer(b"".join(found)).reshape(len(found), len(names + lifts), 3)
+            _, lower, upper = table[:, : len(names)].T
             logs = sign * np.log(np.maximum(upper - lower, 1e-300)).sum(axis=1)
             for name, log in zip(names, logs.tolist(), strict=True):
                 pool = self.pools[model, name]

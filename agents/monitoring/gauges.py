@@ -13,6 +13,11 @@ from streamci.monitoring.board import Board
 from streamci.monitoring.progress import Progress
 
 _POOLS = 500  # beyond these, coefficients share the pool "(other)"
+_LIFT = {
+    "lift": "A level's prediction over the reference level's, less 1.",
+    "lift_lower": "Its interval's lower bound.",
+    "lift_upper": "Its interval's upper bound.",
+}
 
 
 def partitions(topic: str, progress: dict[int, Progress]) -> Iterator[GaugeMetricFamily]:
@@ -48,12 +53,14 @@ def single_keys(boards: list[Board], room: int) -> Iterator[GaugeMetricFamily]:
     """Whole keys, oldest first within a partition, so that the same ones stay in view."""
     estimates: dict[tuple[str, str], float] = {}
     lowers, uppers = estimates.copy(), estimates.copy()
+    lifts: dict[tuple[str, str], tuple[float, ...]] = {}
     keys = chain.from_iterable(board.keys.items() for board in boards)
     for key, (kind, numbers) in islice(keys, 20 * room):
-        if len(estimates) + len(kind.names) <= room:
-            for name, interval in zip(kind.names, struct.iter_unpack("3d", numbers), strict=True):
-                at = key.decode(errors="replace"), name
-                estimates[at], lowers[at], uppers[at] = interval
+        if len(estimates) + len(lifts) + len(kind.names + kind.lifts) <= room:
+            label, intervals = key.decode(errors="replace"), struct.iter_unpack("3d", numbers)
+            for at in ((label, name) for name in kind.names):
+                estimates[at], lowers[at], uppers[at] = next(intervals)
+            lifts.update(((label, name), next(intervals)) for name in kind.lifts)
     widths = {labels: upper - lowers[labels] for labels, upper in uppers.items()}
     total = sum(count for board in boards for count, _ in board.pools.values())
     by = "key coefficient"
@@ -61,6 +68,8 @@ def single_keys(boards: list[Board], room: int) -> Iterator[GaugeMetricFamily]:
     yield gauge("interval_lower", "Its interval's lower bound.", by, lowers)
     yield gauge("interval_upper", "Its interval's upper bound.", by, uppers)
     yield gauge("interval_width", "Its interval's width.", by, widths)
+    for j, (name, text) in enumerate(_LIFT.items()):
+        yield gauge(name, text, by, {at: numbers[j] for at, numbers in lifts.items()})
     left_out = {(): total - len(widths)}
     yield gauge("intervals_left_out", "Intervals that --max-series has no room for.", "", left_out)
 

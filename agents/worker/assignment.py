@@ -135,9 +135,11 @@ class Assignment:
         sharing = len(self.holdings.assigned or [number])
         models = Models(number, replica, self.config, self.directory, progress)
         share, keys = _BLOCK_ROOM // sharing, models.board.keys
-        inbox = Inbox(
-            ledger.position, lambda: max(share // 4, share - _KEY_BYTES * len(keys)), progress
-        )
+
+        def room() -> int:
+            return max(share // 4, share - _KEY_BYTES * len(keys))
+
+        inbox = Inbox(ledger.position, room, progress, self.config.paths)
         outbox = Outbox(number, checkpointer, models, self.directory, self.metrics)
         applier = Applier(models, Cache(_CACHE_ROOM // sharing), outbox, progress, self._turns)
         return Partition(inbox, models, applier, progress)

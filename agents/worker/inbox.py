@@ -1,7 +1,7 @@
 """A partition's rows from their fetch until they are applied."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from streamci.block import Block, decode
 from streamci.kafka.faust_internals import Fetch
@@ -13,9 +13,15 @@ _ROOM_A_KEY = 1000  # caps the keys in a checkpoint, and so its time
 class Inbox:
     """It stops asking for records when it is full, which bounds memory if the output is slow."""
 
-    def __init__(self, position: int, room: Callable[[], int], progress: Progress):
+    def __init__(
+        self,
+        position: int,
+        room: Callable[[], int],
+        progress: Progress,
+        paths: Sequence[tuple[str]] = (),
+    ):
         self.position, self._room, self._progress = position, room, progress
-        self._block = Block()
+        self._paths, self._block = paths, Block(paths)
         self.fault: str | None = None
         self.stirred = asyncio.Event()
 
@@ -45,5 +51,5 @@ class Inbox:
             self.stirred.set()
 
     def drain(self) -> Block:
-        block, self._block = self._block, Block()
+        block, self._block = self._block, Block(self._paths)
         return block

@@ -5,6 +5,7 @@ None of it goes through BLAS, whose last bits depend on the processor and on how
 
 from core._kernel.algebra import use_vector_path, vector_paths
 from core._kernel.asgd import Asgd
+from core._kernel.buckets import bucket_of
 from core._kernel.iterates import Path
 from core._kernel.losses.linear import Linear
 from core._kernel.losses.logistic import Logistic
@@ -13,6 +14,7 @@ from core._kernel.losses.poisson import Poisson
 from core._kernel.losses.quantile import Quantile
 from core._kernel.newton import Newton
 from core._kernel.state import State
+from core._kernel.tails import fisher_tail
 
 LOSSES = {"linear": Linear, "logistic": Logistic, "poisson": Poisson, "quantile": Quantile}
 
@@ -25,6 +27,8 @@ __all__ = [
     "Newton",
     "Path",
     "State",
+    "bucket_of",
+    "fisher_tail",
     "use_vector_path",
     "vector_paths",
 ]

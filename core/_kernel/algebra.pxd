@@ -25,6 +25,7 @@ cdef extern from "vectors.h" nogil:
 
 cdef enum:
     BLOCK = 32  # rows that share one pass over a matrix
+    WIDEST_STRIDE = 264  # of a full matrix: the limit of 256 columns and the constant, padded
 
 cdef Loops loops
 

@@ -8,7 +8,6 @@ cdef extern from "widths.h":
     int WIDEST
 
 cdef enum:
-    WIDEST_STRIDE = 264  # of a full matrix: the limit of 256 columns and the constant, padded
     SWEEPS = 16
 
 # A column counts as a mix of the others when they leave less than this share of its squares.

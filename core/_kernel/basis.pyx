@@ -5,6 +5,7 @@ replaced by what they leave of it: a shear. Neither changes the fit.
 """
 
 from core._kernel.algebra cimport Scratch, add_scaled, copy, dot, mirror, scratch, sweep
+from core._kernel.summary cimport KeptRow
 
 NEARLY_COLLINEAR = 1e-7
 # Taking one sum of squares from another leaves this share of them in doubt.
@@ -20,10 +21,12 @@ cdef void choose_centre(Summary model) noexcept:
 cdef double early_median(Summary model, int column) noexcept:
     """Of three kept rows: exact for a constant column, and deaf to one outlier. 0 is the target."""
     cdef double v[3]
+    cdef KeptRow* row
     cdef int k, i
     for k in range(3):
         i = min(k * model.kept_count // 2, model.kept_count - 1)
-        v[k] = model.kept_row(i).features[column - 1] if column else model.kept_row(i).target
+        row = model.kept_row(i)
+        v[k] = row.features[column - 1] if column else row.exposure and row.target / row.exposure
     return max(min(v[0], v[1]), min(max(v[0], v[1]), v[2]))
 
 

@@ -17,12 +17,14 @@ cdef double SHORTEST_BATCH = 8
 cdef int MOST_SHEARS = 5
 
 
-cdef int close_batch(Summary model, Loss loss, bint fold_all) except -1:
+cdef int close_batch(Summary model, Loss loss, Buckets buckets, bint fold_all) except -1:
     cdef Counts* counts = model.counts
     if not counts.batch_limit:
         choose_centre(model)
     loss.is_reading = fold_all
     loss.begin_close(1 / counts.boost)
+    if buckets is not None and counts.boost != 1:
+        buckets.forget(1 / counts.boost)
     forget(model, loss)
     add_scaled(model.hessian, model.batch_hessian, 1, model.stride * model.stride)
     add_scaled(model.gradient, model.batch_gradient, 1, model.size)
@@ -30,11 +32,16 @@ cdef int close_batch(Summary model, Loss loss, bint fold_all) except -1:
     recentre(model)
 
     cdef Fit fit = start_fit(model, loss)
+    cdef double curvature = model.hessian[0]
     fit.solve()
+    if buckets is not None and curvature > 0:
+        buckets.follow(fit.moved, model.hessian[0] / curvature)
 
     cdef Scratch scoring = scratch(fit.rows.count)
     choose_rows(fit, scoring.data, fold_all)
     fold(fit, scoring.data)
+    if buckets is not None:
+        buckets.absorb(fit.rows)
     model.refresh()
     loss.refresh()
     loss.end_close()

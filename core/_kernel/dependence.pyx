@@ -30,8 +30,11 @@ cdef void allow_for_bursts(Diagnosis found, Influence influence) noexcept:
 
 
 cdef bint outlasts_batches(Diagnosis found, Influence influence) noexcept:
-    """Under forgetting a shift is expected, and its batches widen the interval until it fades."""
+    """Under forgetting a shift is expected, and its batches widen the interval until it fades.
+    In a clustered model, one cluster's rows may well fill several batches."""
     cdef Summary model = found.model
+    if found.jackknife is not None:
+        return False
     cdef double length = model.counts.n * concentration(model)
     return model.growth == 1 and reach(influence) > max(LONG_REACH, LASTING * length)
 

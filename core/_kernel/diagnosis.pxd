@@ -2,10 +2,10 @@ cimport cython
 
 from core._kernel.summary cimport Bread, Summary
 
-# In the order of core.result.STATUSES.
+# In the order of core.intervals.STATUSES.
 ctypedef int Status
 cdef enum:
-    OK, DIVERGED, DRIFTING, SEPARATED, TIED, TOO_FEW_ROWS, UNIDENTIFIED
+    OK, DIVERGED, DRIFTING, SEPARATED, TIED, TOO_FEW_CLUSTERS, TOO_FEW_ROWS, UNIDENTIFIED
 
 cdef enum:
     FEWEST_ROWS = 20
@@ -18,6 +18,7 @@ cdef class Diagnosis:
     cdef Summary model
     cdef Bread bread
     cdef object table
+    cdef object jackknife  # its meat, for a clustered model
     # By the user's coefficient; core.result.Reading has their meanings.
     cdef double* estimate
     cdef double* variance
@@ -27,9 +28,12 @@ cdef class Diagnosis:
     cdef double* slack
     cdef double* jump
     cdef double* status
+    cdef double* mean
+    cdef double* unclustered
 
     cdef void withhold(self, int j, Status status) noexcept
     cdef void withhold_all(self, Status status) noexcept
     cdef void withhold_linked(self, int j, Status status) noexcept
     cdef void lose_degrees(self, int j, double degrees) noexcept
+    cdef void find_means(self, const double* sums) noexcept
     cdef tuple fields(self)

@@ -16,13 +16,14 @@ cdef double LINKED = 0.25
 cdef class Diagnosis:
     def __init__(self, Summary model):
         cdef int j, size = model.size, stride = model.stride
-        cdef double[:, ::1] table = np.zeros((8, size))
+        cdef double[:, ::1] table = np.zeros((10, size))
         cdef double* numbers = &table[0, 0]
         self.model, self.table, self.bread = model, table.base, model.bread(model.inverse)
         self.estimate, self.variance = take(&numbers, size), take(&numbers, size)
         self.inflation, self.degrees = take(&numbers, size), take(&numbers, size)
         self.information, self.slack = take(&numbers, size), take(&numbers, size)
         self.jump, self.status = take(&numbers, size), take(&numbers, size)
+        self.mean, self.unclustered = take(&numbers, size), take(&numbers, size)
 
         cdef Bread capped = model.bread(model.capped)
         cdef Scratch mix = scratch(stride)
@@ -40,6 +41,7 @@ cdef class Diagnosis:
             self.inflation[j] = 1 if model.plug_in else 1 / max(0.01, 1 - model.unseen[j])
             self.variance[j] = self.inflation[j] * max(0.0, model.form(model.scores, bread))
             self.variance[j] += rounding * rounding * unit * model.hessian[0]
+            self.unclustered[j] = self.variance[j]
             self.degrees[j] = 1 / model.concentration[j] - 1
             self.information[j] = 1 / unit
             if not isfinite(self.estimate[j] + self.variance[j] + model.hessian[0]):
@@ -73,6 +75,14 @@ cdef class Diagnosis:
         """Allow for another doubt about the variance, as large as one with these degrees has."""
         self.degrees[j] = 1 / (1 / self.degrees[j] + 1 / degrees)
 
+    cdef void find_means(self, const double* sums) noexcept:
+        """Of the user's columns, from a sum of rows in the model's basis."""
+        cdef Summary model = self.model
+        cdef int j
+        for j in range(model.size):
+            self.mean[j] = sums[j] / sums[0] + model.centre[j]
+            self.mean[j] -= dot(model.shear + j * model.stride, self.mean, j)
+
     cdef tuple fields(self):
         cdef Summary model = self.model
         return (
@@ -80,6 +90,7 @@ cdef class Diagnosis:
             model.export(self.bread.rows, model.first),
             model.export(model.scores, model.first),
             model.export(model.hessian, model.first),
+            self.jackknife,
         )
 
 

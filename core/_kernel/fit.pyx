@@ -177,7 +177,8 @@ cdef Rows kept_rows(Summary model):
         copy(row + 1, model.kept_row(i).features, model.size - 1)
         model.apply_shear(row)
         add_scaled(row, model.centre, -1, model.size)
-        rows.targets[i] = model.kept_row(i).target - model.counts.y_shift
+        rows.exposures[i], rows.buckets[i] = model.kept_row(i).exposure, model.kept_row(i).bucket
+        rows.targets[i] = model.kept_row(i).target - rows.exposures[i] * model.counts.y_shift
         rows.weights[i] = model.kept_row(i).weight
         rows.predictors[i] = dot(row, model.estimate, model.size)
     return rows

@@ -53,6 +53,7 @@ cdef int load_format_1(
     for i in range(rest // (size + 1)):
         row = model.keep_row()
         row.target, row.weight, row.scored = packed[0], fabs(packed[1]), packed[1] < 0
+        row.exposure = 1
         copy(row.features, take(&packed, size + 1) + 2, size - 1)
     model.refresh()
     loss.adopt(old)

@@ -14,6 +14,7 @@ from core._kernel.algebra cimport (
     BLOCK, OuterSum, Scratch, bound_by_diagonal, clip, copy, loops, outer_sum, scratch
 )
 from core._kernel.batches cimport close_batch
+from core._kernel.buckets cimport BUCKETS_LAYOUT, Buckets, claim_buckets
 from core._kernel.dependence cimport allow_for_bursts
 from core._kernel.diagnosis cimport Diagnosis
 from core._kernel.features cimport Features, features_of, stage
@@ -32,6 +33,7 @@ cdef double SAMPLES = 512
 cdef class Newton(Summary):
     cdef object settings
     cdef Loss loss
+    cdef Buckets buckets  # None unless rows are clustered
     # Made for the first rows that this object is given.
     cdef Rows rows
     cdef Scratch work
@@ -44,11 +46,17 @@ cdef class Newton(Summary):
 
     def __init__(self, settings, Loss loss, int features):
         self.settings, self.loss = settings, loss
-        self.lay_out(settings, features + 1, joined(INFLUENCE_LAYOUT, loss.layout()))
+        cdef Layout more = joined(INFLUENCE_LAYOUT, loss.layout())
+        cdef bint is_clustered = settings.covariance == "cluster"
+        self.lay_out(settings, features + 1, joined(more, BUCKETS_LAYOUT) if is_clustered else more)
         self.counts.admission = -1
         loss.attach(self, claim_influence(self))
+        self.buckets = claim_buckets(self) if is_clustered else None
 
-    def add(self, const double[:, :] values, const double[:] y, const double[:] weight):
+    def add(
+        self, const double[:, :] values, const double[:] y, const double[:] weight,
+        const double[:] exposure=None, const double[:] bucket=None,
+    ):
         cdef Features X = features_of(values)
         cdef Counts* counts = self.counts
         cdef Py_ssize_t start = 0
@@ -62,6 +70,8 @@ cdef class Newton(Summary):
             for i in range(rows.count):
                 rows.targets[i] = y[start + i]
                 rows.weights[i] = 1 if weight is None else weight[start + i]
+                rows.exposures[i] = 1 if exposure is None else exposure[start + i]
+                rows.buckets[i] = 0 if bucket is None else bucket[start + i]
             start += rows.count
             self.count(rows)
             self.expand(rows)
@@ -69,7 +79,7 @@ cdef class Newton(Summary):
             self.add_to_batch(rows)
             is_full = counts.batch_rows >= counts.batch_limit > 0
             if is_full or self.kept_count >= self.loss.kept_limit:
-                close_batch(self, self.loss, False)
+                close_batch(self, self.loss, self.buckets, False)
                 self.prepare()
 
     cdef int make_room(self) except -1:
@@ -125,7 +135,7 @@ cdef class Newton(Summary):
         )
         for i in range(rows.count):
             self.targets[i] = rows.targets[i]
-            rows.targets[i] -= self.counts.y_shift
+            rows.targets[i] -= rows.exposures[i] * self.counts.y_shift
         self.loss.expand(rows)
         self.loss.arrive(rows)
 
@@ -141,6 +151,7 @@ cdef class Newton(Summary):
             if not rows.folding[i]:
                 kept = self.keep_row()
                 kept.target, kept.weight = self.targets[i], rows.weights[i]
+                kept.exposure, kept.bucket = rows.exposures[i], rows.buckets[i]
                 copy(kept.features, self.raw + i * self.stride + 1, self.size - 1)
                 rows.slopes[i] = rows.curvatures[i] = 0
 
@@ -176,6 +187,8 @@ cdef class Newton(Summary):
         loops.mix(self.batch_gradient, rows.values, rows.slopes, 1, rows.count, self.stride)
         self.loss.influence.add_slopes(rows.slopes, rows.count)
         self.loss.absorb(rows)
+        if self.buckets is not None:
+            self.buckets.absorb(rows)
         if self.plug_in:
             for i in range(rows.count):
                 squares[i] = rows.slopes[i] * rows.slopes[i]
@@ -197,8 +210,11 @@ cdef class Newton(Summary):
         """Close the open batch on a copy, and diagnose that."""
         cdef Newton closed = Newton(self.settings, type(self.loss)(self.settings), self.size - 1)
         closed.restore(self.dump(), self.size)
-        close_batch(closed, closed.loss, True)
+        close_batch(closed, closed.loss, closed.buckets, True)
         cdef Diagnosis found = Diagnosis(closed)
+        found.find_means(closed.loss.row_sums())
+        if closed.buckets is not None:
+            closed.buckets.compare(found)
         closed.loss.diagnose(found)
         allow_for_bursts(found, closed.loss.influence)
         closed.release()
@@ -206,7 +222,7 @@ cdef class Newton(Summary):
 
     cpdef release(self):
         """Its last use. The loss refers back to it, which would leave both to the collector."""
-        self.loss = None
+        self.loss = self.buckets = None
 
     cdef inline Layout stored_layout(self, bint sheared) noexcept:
         cdef Layout layout = self.layout

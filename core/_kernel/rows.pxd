@@ -10,6 +10,8 @@ cdef class Rows:
     cdef double* values      # a: the constant and the features, in the model's basis
     cdef double* targets     # less the model's shift
     cdef double* weights     # after forgetting
+    cdef double* exposures   # by which the expected target is multiplied
+    cdef double* buckets     # of their clusters
     cdef double* predictors  # a'x
     cdef double* slopes      # r and w: the weighted loss's first two derivatives in the predictor
     cdef double* curvatures

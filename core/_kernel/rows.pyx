@@ -15,10 +15,11 @@ cdef class Rows:
 cdef Rows make_rows(int count, int size):
     cdef Rows rows = Rows.__new__(Rows)
     rows.count, rows.size, rows.stride = count, size, padded(size)
-    rows.memory = scratch(count * (rows.stride + 9))
+    rows.memory = scratch(count * (rows.stride + 11))
     cdef double* memory = rows.memory.data
     rows.values = take(&memory, count * rows.stride)
     rows.targets, rows.weights = take(&memory, count), take(&memory, count)
+    rows.exposures, rows.buckets = take(&memory, count), take(&memory, count)
     rows.predictors = take(&memory, count)
     rows.slopes, rows.curvatures = take(&memory, count), take(&memory, count)
     rows.leverages, rows.doubts = take(&memory, count), take(&memory, count)

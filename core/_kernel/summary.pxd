@@ -1,6 +1,7 @@
 cimport cython
 
 from core._kernel.algebra cimport Pivots, Scratch, loops, quadratic
+from core._kernel.hashing cimport BUCKETS
 from core._kernel.state cimport Layout, State
 
 
@@ -21,7 +22,9 @@ cdef struct Counts:
 cdef struct KeptRow:
     double target
     double weight
-    double scored       # whether its score is in V already
+    double exposure
+    float scored        # whether its score is in V already
+    float bucket
     double features[1]  # as the user gave them, and as many as there are
 
 
@@ -59,7 +62,7 @@ cdef class Summary(State):
     cdef double* batch_hessian   # Hb
     cdef double* scores          # V
     cdef double* shear           # T - I, below the diagonal; the last matrix, stored only if used
-    cdef double* gradients[4]    # the sums of rows, which change with the basis as rows do
+    cdef double* gradients[4 + BUCKETS]  # the sums of rows, which change with the basis as rows do
     cdef int gradient_count
     cdef double* kept
     cdef int kept_count, kept_room

@@ -32,6 +32,15 @@ method = "asgd"
 keys = "*5"
 half_life = 1000
 [[model]]
+keys = "*6"
+cluster = "user"
+exposure = "visits"
+lift = "c"
+[[model]]
+keys = "*7"
+loss = "quantile"
+cluster = "user"
+[[model]]
 """.replace("[[model]]", '[[model]]\nreference.c = "p"')  # or `fit` would choose one for all keys
 
 
@@ -50,7 +59,14 @@ def make_stream(rng, rows, keys):
         a, b = rng.gauss(0, 1), rng.random()
         y = a - b + rng.gauss(0, 1)
         y = {"1": float(y > 0), "2": float(max(0, round(y)))}.get(key[-1], y)
-        return a, b, rng.choices("pqrs", (60, 30, 10, 0.1))[0], y
+        return (
+            a,
+            b,
+            rng.choices("pqrs", (60, 30, 10, 0.1))[0],
+            y,
+            rng.randrange(300),
+            rng.randrange(3),
+        )
 
     stream, bad, counted = [], 0, defaultdict(list)
     while rows > 0:
@@ -63,8 +79,11 @@ def make_stream(rng, rows, keys):
             counted.pop(key, None)
         else:
             batch = [row(key) for _ in range(1 if kind < 0.9 else rng.randint(2, 60))]
-            a, b, c, y = batch[0] if len(batch) == 1 else map(list, zip(*batch, strict=True))
-            stream.append((key, {"x": {"a": a, "b": b, "c": c}, "y": y}))
+            a, b, c, y, user, visits = (
+                batch[0] if len(batch) == 1 else map(list, zip(*batch, strict=True))
+            )
+            x = {"a": a, "b": b, "c": c}
+            stream.append((key, {"x": x, "y": y, "user": user, "visits": visits}))
             counted[key] += batch
             rows -= len(batch)
     return stream, bad, counted
@@ -136,7 +155,7 @@ class Chaos:
         file = self.app.folder / "rows.csv"
         with file.open("w") as out:
             rows = ((key, *row) for key in counted for row in counted[key])
-            csv.writer(out).writerows([("key", "a", "b", "c", "y"), *rows])
+            csv.writer(out).writerows([("key", "a", "b", "c", "y", "user", "visits"), *rows])
         flags = "--target", "y", "--key", "key", "--config", self.app.config, "--json"
         run = streamci("fit", file, *flags, check=True)
         return {update["key"]: update for update in map(orjson.loads, run.stdout.splitlines())}

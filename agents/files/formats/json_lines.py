@@ -70,7 +70,7 @@ def _messages(
     lines: Iterator[str], columns: Columns, skipped: Skipped
 ) -> tuple[Numbered, set[str]]:
     """The objects, out of any envelopes, and the fields that are not the messages' own."""
-    exact = bool(columns.key or columns.categories)
+    exact = bool(columns.key or columns.categories or columns.cluster)
 
     def objects(loaded: Iterable[tuple[int, Record | None]]) -> Numbered:
         for line, record in loaded:

@@ -1,7 +1,6 @@
 """Our own observation messages, read from a file as the worker reads them from a topic."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 from streamci import limits
 from streamci.block import messages
@@ -50,5 +49,6 @@ def _split_batch(message: Record) -> list[Record]:
             raise messages.Refusal("bad_message", "the batch's lists differ in length")
     if isinstance(x, dict):
         x = [dict(zip(x, row, strict=True)) for row in zip(*x.values(), strict=True)]
-    rows: Iterable[Any] = zip(x or [{}] * len(y), y, weights, strict=True)
-    return [{"x": features, "y": target, "weight": w} for features, target, w in rows]
+    lists = {name: v for name, v in message.items() if isinstance(v, list) and len(v) == len(y)}
+    lists |= {"x": x or [{}] * len(y), "weight": weights}
+    return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]

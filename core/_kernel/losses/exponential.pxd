@@ -7,9 +7,10 @@ from core._kernel.losses.loss cimport Loss
 cdef class Exponential(Loss):
     cdef Columns columns
     cdef Drift drift
-    cdef double* events  # by column: rows that are not zero and have a positive target
+    cdef double* events  # by column: events in the rows in which it is not zero
     cdef double last_gain
 
-    cdef double rarer(self, double events, double rows) noexcept
+    cdef double events_in(self, double target) noexcept
+    cdef double rarer(self, int j) noexcept
     cdef void allow_for_bias(self, Diagnosis found, double dispersion) noexcept
     cdef void flag_separation(self, Diagnosis found) noexcept

@@ -64,7 +64,7 @@ cdef class Exponential(Loss):
         cdef double events[BLOCK]
         cdef int i
         for i in range(rows.count):
-            events[i] = units[i] * (rows.targets[i] > 0)
+            events[i] = units[i] * self.events_in(rows.targets[i])
         loops.count_nonzero(self.events, raw, events, rows.count, rows.stride)
         self.columns.observe(raw, rows.count, self.model.counts.n == 0)
 
@@ -82,7 +82,7 @@ cdef class Exponential(Loss):
         """The intercept has a tenth of the slopes' least, and so has each category by itself."""
         cdef Summary model = self.model
         cdef double slopes = model.size - 1, total = hessian[0], weight = model.mean_weight()
-        cdef double events = self.rarer(self.events[0], model.nonzero[0])
+        cdef double events = self.rarer(0)
         cdef double shrinkage = SHRINKAGE * slopes * min(1.0, FEW_EVENTS * slopes / events)
         cdef double on_slopes = PRIOR if self.is_reading else max(PRIOR, shrinkage)
         cdef double on_centre = 0 if model.first else (PRIOR / 10 - on_slopes) / total
@@ -123,9 +123,12 @@ cdef class Exponential(Loss):
     cdef void end_close(self) noexcept:
         self.drift.learn(self.model.inverse)
 
-    cdef double rarer(self, double events, double rows) noexcept:
-        """How many of these rows have the outcome without which there is no estimate."""
-        return events
+    cdef double events_in(self, double target) noexcept:
+        return target > 0
+
+    cdef double rarer(self, int j) noexcept:
+        """How often column j's rows have the outcome without which there is no estimate."""
+        return self.events[j]
 
     cdef int diagnose(self, Diagnosis found) except -1:
         cdef Summary model = self.model
@@ -138,13 +141,13 @@ cdef class Exponential(Loss):
             self.check_degrees(found, j, False)
             independent.data[j] = dispersion * found.bread.variances[j]
             if (
-                self.rarer(self.events[j], model.nonzero[j]) < FEWEST_EVENTS
+                self.rarer(j) < FEWEST_EVENTS
                 or found.information[j] * self.influence.evenness(j) < LEAST_INFORMATION * weight
             ):
                 found.withhold(j, TOO_FEW_ROWS)
         self.allow_for_bias(found, dispersion)
         self.flag_separation(found)
-        if self.rarer(self.events[0], model.nonzero[0]) and outlasts_batches(found, self.influence):
+        if self.rarer(0) and outlasts_batches(found, self.influence):
             found.withhold_all(DRIFTING)
         self.drift.judge(
             found, self.columns, independent.data, total, dispersion,
@@ -168,7 +171,7 @@ cdef class Exponential(Loss):
         """Counts show it for all rows. A category's estimate runs outwards although its rows
         hardly ever surprise it."""
         cdef Summary model = self.model
-        cdef double rows = model.nonzero[0], events = self.rarer(self.events[0], rows), lag
+        cdef double rows = model.nonzero[0], events = self.rarer(0), lag
         cdef double* inverse
         cdef int j
         if not model.first and rows >= FEWEST_ROWS and not events > 1e-9 * rows:

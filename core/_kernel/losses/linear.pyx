@@ -49,7 +49,7 @@ cdef class Linear(Loss):
         cdef Vote vote = self.vote[0]
         cdef int i
         for i in range(rows.count):
-            cast(&vote, rows.targets[i], units[i])
+            cast(&vote, rows.targets[i] and rows.targets[i] / rows.exposures[i], units[i])
         self.vote[0] = vote
 
     cdef void begin_close(self, double forgetting) noexcept:

@@ -44,6 +44,7 @@ cdef class Loss:
     cdef double scoring_doubt   # a kept row's score waits while its doubt is above this
 
     cdef bint accepts(self, double y) noexcept
+    cdef bint accepts_exposed(self, double y, double exposure) noexcept
     cdef Derivatives differentiate(self, double predictor, double y) noexcept
 
     cdef Layout layout(self) noexcept
@@ -71,6 +72,7 @@ cdef class Loss:
     cdef double unfitted_slope(self, Rows rows, int i, double left_over) noexcept
     cdef void end_close(self) noexcept
 
+    cdef const double* row_sums(self) noexcept
     cdef int diagnose(self, Diagnosis found) except -1
     cdef void check_degrees(self, Diagnosis found, int j, bint excused) noexcept
     cdef double jump_size(self, double expected) noexcept

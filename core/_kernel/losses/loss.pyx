@@ -22,14 +22,18 @@ cdef double FEW_DEGREES = 10, LEAST_SHARE = 0.15
 
 cdef class Loss:
     target_rule = ""  # what `accepts` asks, in words
+    exposed_rule = ""  # and `accepts_exposed`; None if the loss has no use for an exposure
 
     def __init__(self, settings):
         pass
 
-    def first_bad_row(self, const double[:, :] values, const double[:] y, const double[:] weight):
+    def first_bad_row(
+        self, const double[:, :] values, const double[:] y, const double[:] weight,
+        const double[:] exposure=None,
+    ):
         """(row, place) of the first value that cannot be used, or None.
 
-        The place is a column's number, "y" or "weight".
+        The place is a column's number, "y", "weight" or "exposure".
         """
         cdef Features X = features_of(values)
         cdef double largest = LARGEST_VALUE, heaviest = LARGEST_WEIGHT, squares = INFINITY
@@ -41,14 +45,23 @@ cdef class Loss:
             for j in range(whole if squares < largest else 0, X.columns):
                 if not fabs(feature(X, i, j)) <= largest:
                     return i, j
-            if y is not None and not (fabs(y[i]) <= largest and self.accepts(y[i])):
+            if exposure is not None and not is_factor(exposure[i], heaviest):
+                return i, "exposure"
+            if y is not None and not (
+                self.accepts(y[i]) if exposure is None else self.accepts_exposed(y[i], exposure[i])
+            ):
                 return i, "y"
-            if weight is not None and weight[i] != 0 and not 1 / heaviest <= weight[i] <= heaviest:
+            if y is not None and not fabs(y[i]) <= largest:
+                return i, "y"
+            if weight is not None and not is_factor(weight[i], heaviest):
                 return i, "weight"
         return None
 
     cdef bint accepts(self, double y) noexcept:
         return True
+
+    cdef bint accepts_exposed(self, double y, double exposure) noexcept:
+        return self.accepts(y)
 
     cdef Derivatives differentiate(self, double predictor, double y) noexcept:
         """The exact loss's, for one row. It is all that `asgd` needs; the rest is for `newton`."""
@@ -87,13 +100,13 @@ cdef class Loss:
         self.evaluate(rows, rows.predictors)
 
     cdef void assess(self, Rows rows) noexcept:
-        """Find each row's doubt, for a leverage of 1.
+        """Find each row's doubt, for a leverage of 1. Its pull grows with its rate or exposure.
 
         It must not look at the row's target, or the folded scores would not average zero.
         """
         cdef int i
         for i in range(rows.count):
-            rows.doubts[i] = self.doubt * rows.weights[i]
+            rows.doubts[i] = max(self.doubt * rows.weights[i], WELL_KNOWN * rows.curvatures[i])
 
     cdef double priority(self, Rows rows, int i) noexcept:
         """How much would be lost by folding a row that is in doubt."""
@@ -124,8 +137,8 @@ cdef class Loss:
         """Find the rows' slopes and curvatures at these predictors."""
         cdef int i
         for i in range(rows.count):
-            rows.slopes[i] = rows.weights[i] * (predictors[i] - rows.targets[i])
-            rows.curvatures[i] = rows.weights[i]
+            rows.slopes[i] = rows.weights[i] * (rows.exposures[i] * predictors[i] - rows.targets[i])
+            rows.curvatures[i] = rows.weights[i] * rows.exposures[i]
 
     cdef void add_prior(self, double* prior, const double* hessian) noexcept:
         """Set a precision about zero, if the loss may have no minimum. No reading includes it."""
@@ -157,6 +170,10 @@ cdef class Loss:
 
     # The model is read.
 
+    cdef const double* row_sums(self) noexcept:
+        """A sum of all rows, from which a lift takes the columns' means."""
+        return self.model.hessian
+
     cdef int diagnose(self, Diagnosis found) except -1:
         """Withhold or widen what cannot be trusted as it is."""
 
@@ -180,3 +197,7 @@ cdef class Loss:
         cdef double sizes = self.influence.moments.sizes
         cdef double tail = clip(jump * sizes / (2 * squares), 1, LONGEST_TAIL)
         return max(0.0, jump - expected) * sqrt(tail * (1 + SHORT_SAMPLE / self.model.remembered()))
+
+
+cdef inline bint is_factor(double value, double largest) noexcept:
+    return value == 0 or 1 / largest <= value <= largest

@@ -1,12 +1,12 @@
 """Poisson regression, for any target that is not negative."""
 
 cimport cython
-from libc.math cimport exp, expm1, log1p
+from libc.math cimport exp, expm1, log, log1p
 
 from core._kernel.algebra cimport Scratch, clip, scratch
 from core._kernel.diagnosis cimport Diagnosis
 from core._kernel.losses.exponential cimport Exponential
-from core._kernel.losses.loss cimport WELL_KNOWN, Bend, Derivatives
+from core._kernel.losses.loss cimport Bend, Derivatives
 from core._kernel.rows cimport Rows
 from core._kernel.summary cimport Summary
 
@@ -18,7 +18,7 @@ cdef double HEADROOM = 8, RAISE = 2
 
 @cython.final
 cdef class Poisson(Exponential):
-    target_rule = "a count must not be negative"
+    target_rule = exposed_rule = "a count must not be negative"
     cdef Scratch ceilings  # by kept row: where its parabola starts
 
     cdef bint accepts(self, double y) noexcept:
@@ -31,33 +31,29 @@ cdef class Poisson(Exponential):
     cdef void expand(self, Rows rows) noexcept:
         cdef int i
         for i in range(rows.count):
-            rows.curvatures[i] = rows.weights[i] * exp(rows.predictors[i])
+            rows.curvatures[i] = rows.weights[i] * expected(rows.exposures[i], rows.predictors[i])
             rows.slopes[i] = rows.curvatures[i] - rows.weights[i] * rows.targets[i]
-
-    cdef void assess(self, Rows rows) noexcept:
-        """A row's pull grows with its rate."""
-        cdef int i
-        for i in range(rows.count):
-            rows.doubts[i] = max(self.doubt * rows.weights[i], WELL_KNOWN * rows.curvatures[i])
 
     cdef int begin_fit(self, Rows rows) except -1:
         """If some row starts on its parabola, all get low ones, lest they drag the fit about."""
-        cdef double headroom = HEADROOM
+        cdef double rate, headroom = HEADROOM
         cdef int i
         self.ceilings = scratch(rows.count)
         for i in range(rows.count):
-            self.ceilings.data[i] = max(log1p(rows.targets[i]), self.model.estimate[0])
+            rate = log1p(rows.targets[i]) - log(rows.exposures[i])
+            self.ceilings.data[i] = max(rate, self.model.estimate[0])
             if rows.predictors[i] > self.ceilings.data[i] + HEADROOM:
                 headroom = 0
         for i in range(rows.count):
             self.ceilings.data[i] += headroom
 
     cdef void evaluate(self, Rows rows, const double* predictors) noexcept:
-        cdef double above
+        cdef double above, below
         cdef int i
         for i in range(rows.count):
             above = max(0.0, predictors[i] - self.ceilings.data[i])
-            rows.curvatures[i] = rows.weights[i] * exp(min(predictors[i], self.ceilings.data[i]))
+            below = min(predictors[i], self.ceilings.data[i])
+            rows.curvatures[i] = rows.weights[i] * expected(rows.exposures[i], below)
             rows.slopes[i] = rows.curvatures[i] * (1 + above) - rows.weights[i] * rows.targets[i]
 
     cdef Bend bend(self, double move) noexcept:
@@ -81,3 +77,7 @@ cdef class Poisson(Exponential):
         Exponential.diagnose(self, found)
         for j in range(model.first, model.size):
             found.jump[j] = jump * found.bread.variances[j] * self.influence.lean(j)
+
+
+cdef inline double expected(double exposure, double predictor) noexcept:
+    return exposure * exp(predictor) if exposure else 0

@@ -51,6 +51,7 @@ cdef struct Inherited:
 
 @cython.final
 cdef class Quantile(Loss):
+    exposed_rule = None
     cdef Kernels kernels
     cdef Columns columns
     cdef Drift drift
@@ -165,6 +166,11 @@ cdef class Quantile(Loss):
 
     cdef inline void weigh_by(self, Rows rows, const double* inverse) noexcept:
         self.model.forms(self.kernels.under_hessian, inverse, rows.values, rows.count)
+
+    cdef void assess(self, Rows rows) noexcept:
+        cdef int i
+        for i in range(rows.count):
+            rows.doubts[i] = self.doubt * rows.weights[i]
 
     cdef double priority(self, Rows rows, int i) noexcept:
         return self.kernels.nearness(rows, i)
@@ -298,6 +304,9 @@ cdef class Quantile(Loss):
         self.drift.learn(self.inverse)
         if self.inherited.span and self.has_left_targets():  # its quadratic will never be right
             self.inherited.is_lost = True
+
+    cdef const double* row_sums(self) noexcept:
+        return self.gram
 
     cdef int diagnose(self, Diagnosis found) except -1:
         cdef Summary model = self.model

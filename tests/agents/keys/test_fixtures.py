@@ -7,7 +7,7 @@ from streamci.checkpoint.ledger import Ledger
 from streamci.config import ModelConfig
 from streamci.keys import storage
 from streamci.keys.updates import report
-from tests.fixtures import FOLDER, KINDS, go_on
+from tests.fixtures import FOLDER, KINDS, config_of, go_on
 
 
 def assert_same(state, expected, estimates=0.0, errors=0.0):
@@ -21,7 +21,7 @@ def assert_same(state, expected, estimates=0.0, errors=0.0):
         leeway = {"estimate": estimates, "std_error": errors, "lower": bounds, "upper": bounds}
         for name, value in was.items():
             if type(value) is float:
-                value = pytest.approx(value, 1e-9, leeway[name] * (was["std_error"] or 1))
+                value = pytest.approx(value, 1e-9, leeway.get(name, 0) * (was["std_error"] or 1))
             assert each[name] == value
     expected.pop("advice", None)
     assert found.items() >= expected.items()
@@ -33,7 +33,8 @@ def assert_same(state, expected, estimates=0.0, errors=0.0):
 def test_a_stored_key_opens_and_goes_on(file):
     """`newton` now ends its batches elsewhere than in format 1, which redraws their noise."""
     stored, continued = orjson.loads(file.with_suffix(".json").read_bytes())
-    state = storage.decode(file.stem, ModelConfig(), file.read_bytes())
+    config = config_of(file.stem) if file.stem.endswith("-cluster") else ModelConfig()
+    state = storage.decode(file.stem, config, file.read_bytes())
     is_migrated = file.parent.name == "format-1" and stored["method"] == "newton"
     estimates = 0.1 * (is_migrated and stored["loss"] != "linear")
     assert_same(state, stored, estimates, 0.01 * is_migrated)

@@ -17,7 +17,8 @@ def test_contrasts_and_the_region_are_the_models(new_key):
     key.send(*ROWS)
     model.update(X, Y)
     total, typo = key.update["contrasts"]
-    assert total == {"name": "sum", **model.result().contrast([0, 1, 1])._asdict()}
+    expected = model.result().contrast([0, 1, 1])
+    assert total == {"name": "sum", **expected._asdict(), "p_value": expected.p_value}
     assert (typo["status"], typo["estimate"]) == ("unavailable", None)
     region = model.result().region([2, 1])
     assert key.update["region"] == {
