@@ -25,12 +25,13 @@ def study(
     Parameters
     ----------
     names
-        Any of coverage, stopping, plug-in, convergence, sum, mean, diagonal, sweep and calibration.
-        With no name, all but the last two.
+        Any of coverage, stopping, plug-in, convergence, sum, mean, diagonal, sweep, clusters and
+        calibration. With no name, all but the last three.
     quick
         Make only a few runs a cell, to end within a minute.
     runs
-        Runs a cell: 400 if not given, and 600 for calibration. For sweep, scenarios: 2,000.
+        Runs a cell: 400 if not given, and 600 for calibration. Scenarios for sweep (2,000) and
+        clusters (1,000).
     seed
         Where the random numbers start.
     out

@@ -27,30 +27,30 @@ def sweep(runs: Runs) -> Findings:
 
 
 def tables(done: Group) -> Findings:
-    families = defaultdict(list)
+    yield Table("sweep", "By family", [_measures(*each) for each in families(done).items()])
+    answerable = [each for each in done if is_answerable(each)]
+    yield worst("sweep", "coverage", done, shortfall)
+    yield worst("sweep", "distance", done, farthest)
+    if answerable:
+        yield worst("sweep", "share ok", answerable, lambda one: -share_ok(one).value)
+        yield worst("sweep", "error", answerable, lambda one: np.nan_to_num(error_ratio(one).value))
+
+
+def families(done: Group) -> dict[str, Group]:
+    groups = defaultdict(list)
     for each in done:
         for way, family in each.scenario.families.items():
-            families[f"{way}: {family}"].append(each)
-    groups = {"all": done} | dict(sorted(families.items()))
-    rows = [_measures(name, group) for name, group in groups.items()]
-    yield Table("sweep", "By family", rows)
-
-    answerable = [each for each in done if is_answerable(each)]
-    lists: list[tuple[str, Group, Callable[[Group], float]]] = [
-        ("coverage", done, lambda one: -_surprise(one[0])),
-        ("distance", done, lambda one: -farthest(one)),
-        ("share ok", answerable, lambda one: share_ok(one).value),
-        ("error", answerable, lambda one: -np.nan_to_num(error_ratio(one).value)),
-    ]
-    for name, group, badness in lists:
-        worst = sorted(([each] for each in group), key=badness)[:WORST]
-        rows = [_briefly(one) for one in worst]
-        if rows:
-            yield Table(f"sweep-{name.replace(' ', '-')}", f"The worst by {name}", rows)
+            groups[f"{way}: {family}"].append(each)
+    return {"all": done, **dict(sorted(groups.items()))}
 
 
-def _measures(name: str, group: Group) -> Row:
-    answerable = [each for each in group if is_answerable(each)]
+def worst(study: str, way: str, group: Group, badness: Callable[[Group], float]) -> Table:
+    ranked = sorted(([each] for each in group), key=badness, reverse=True)
+    rows = [_briefly(one) for one in ranked[:WORST]]
+    return Table(f"{study}-{way.replace(' ', '-')}", f"The worst by {way}", rows)
+
+
+def coverages(name: str, group: Group) -> Row:
     return {
         "Family": name,
         "Scenarios": len(group),
@@ -58,6 +58,13 @@ def _measures(name: str, group: Group) -> Row:
         "ok": share_ok(group),
         "always_valid, whole path": coverage([e for e in group if e.scenario.always_valid]),
         "Farthest": f"{farthest(group):.1f}",
+    }
+
+
+def _measures(name: str, group: Group) -> Row:
+    answerable = [each for each in group if is_answerable(each)]
+    return {
+        **coverages(name, group),
         "Answerable": len(answerable),
         "ok of those": share_ok(answerable),
         "Error / offline": error_ratio(answerable),
@@ -91,21 +98,22 @@ def error_ratio(group: Group) -> Figure:
     """Our mean absolute error over the offline fit's, where both give one."""
     return _pooled(
         group,
-        lambda each: abs(each.error),
+        lambda each: abs(each.error) + 0 * each.offline_error,
         lambda each: abs(each.offline_error) * ~np.isnan(each.error),
     )
 
 
 def is_answerable(each: Trials) -> bool:
     """Whether the rows are steady, with enough events, and the offline intervals hold."""
-    covered = (abs(each.offline_error) < 1.96).mean() >= OFFLINE_COVERAGE
+    covered = each.offline_held.mean() >= OFFLINE_COVERAGE
     return bool(each.scenario.is_steady and covered and each.events.mean() >= ENOUGH_EVENTS)
 
 
-def _surprise(each: Trials) -> float:
+def shortfall(group: Group) -> float:
     """How far the misses exceed one in twenty, in binomial standard errors."""
-    given = _sum(~np.isnan(each.held))
-    return (0.95 * given - _sum(each.held)) / float(np.sqrt(0.95 * 0.05 * max(1, given)))
+    given = sum(_sum(~np.isnan(each.held)) for each in group)
+    held = sum(_sum(each.held) for each in group)
+    return (0.95 * given - held) / float(np.sqrt(0.95 * 0.05 * max(1, given)))
 
 
 def _pooled(

@@ -115,6 +115,18 @@ class Population:
             return rng.poisson(rate).astype(float)
         return self._round(predictor + plain @ self._spreads * self._noise(z))
 
+    def shared_targets(self, plain: Floats, z: Floats, rng: Generator) -> Floats:
+        """From standard normal noise that rows may share, which leaves the truth as it is."""
+        predictor = plain @ self._slopes
+        if self._scenario.loss == "logistic":
+            below = np.interp(z, _GRID[::100], _CHANCES.cumsum()[::100])
+            return np.where(below < 1 / (1 + np.exp(-predictor)), 1.0, 0.0)
+        if self._scenario.loss == "poisson":
+            is_plain = self._scenario.shape in ("normal", "rounded")
+            frailty = np.exp(z / 2 - 1 / 8) if is_plain else self._multiplier(z)
+            return rng.poisson(np.exp(predictor) * frailty / self._mean_multiplier).astype(float)
+        return self._round(predictor + plain @ self._spreads * self._noise(z))
+
 
 def _noise(shape: str, rng: Generator) -> Callable[[Floats], Floats]:
     """A rising function of a standard normal, so that its quantiles are known."""

@@ -65,8 +65,8 @@ class Scenario:
             "loss": f"quantile, {place}" if self.quantile else self.loss,
             "shape": self.shape,
             "design": self.design,
-            "columns": _band(self.columns, (3, 11)),
-            "rows": _band(self.rows, (300, 3000, 30_000)),
+            "columns": band(self.columns, (3, 11)),
+            "rows": band(self.rows, (300, 3000, 30_000)),
             "order": self.order,
             "memory": "half_life" if self.half_life else "all rows",
         }
@@ -106,6 +106,6 @@ def _pick(rng: Generator, odds: dict[Choice, int]) -> Choice:
     return list(odds)[rng.choice(len(odds), p=chances)]
 
 
-def _band(count: int, edges: tuple[int, ...]) -> str:
+def band(count: int, edges: tuple[int, ...]) -> str:
     above = [edge for edge in edges if count < edge]
     return f"under {above[0]:,}" if above else f"{edges[-1]:,} or more"

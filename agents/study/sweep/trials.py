@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from core import Model
 from core.arrays import Floats
@@ -12,6 +13,8 @@ from streamci.study.sweep.scenarios import Scenario
 
 FEWEST_RUNS, MOST_RUNS, CELLS_A_SCENARIO = 2, 16, 600_000
 LOOKS = 30  # under always_valid
+
+Ids = NDArray[np.int64]
 
 
 class Offline(NamedTuple):
@@ -30,8 +33,10 @@ class Trials(NamedTuple):
     ok: Floats
     held: Floats  # under always_valid, at every look that gave an interval
     distance: Floats  # in our own standard errors: from the truth, or if sorted the offline fit
-    error: Floats  # from the truth, in offline standard errors
+    # From the truth, in the larger of the two standard errors: on rounded targets theirs can be 0.
+    error: Floats
     offline_error: Floats
+    offline_held: Floats
     events: Floats
 
 
@@ -74,7 +79,9 @@ def _fewest_events(scenario: Scenario, plain: Floats, y: Floats, weight: Floats)
     return float(min(fewest, (weight - events) @ groups[:, 0]) if y.max() == 1 else fewest)
 
 
-def judge(scenario: Scenario, X: Floats, y: Floats, offline: Offline) -> list[Floats]:
+def judge(
+    scenario: Scenario, X: Floats, y: Floats, offline: Offline, ids: Ids | None = None
+) -> list[Floats]:
     """The fields of `Trials`, for one run."""
     model, looks = Model(**scenario.settings), [len(y)]
     if scenario.always_valid and scenario.is_steady:  # a sorted stream's start has another truth
@@ -83,12 +90,17 @@ def judge(scenario: Scenario, X: Floats, y: Floats, offline: Offline) -> list[Fl
     centre = offline.truth if scenario.is_steady else offline.estimate
     with np.errstate(all="ignore"):
         for n in looks:
-            model.update(X[model.n : n], y[model.n : n])
+            new = slice(model.n, n)
+            model.update(X[new], y[new], cluster=None if ids is None else ids[new])
             result = model.result()
             margin = result.upper - result.estimate
             held = np.fmin(held, np.heaviside(margin - abs(result.estimate - offline.truth), 1))
             distance = np.fmax(distance, abs(result.estimate - centre) / result.std_error)
         ok = ~np.isnan(margin)
-        error = np.where(ok, result.estimate - offline.truth, np.nan) / offline.std_error
-        offline_error = (offline.estimate - offline.truth) / offline.std_error
-    return [ok.astype(float), held, distance, error, offline_error, offline.events]
+        unit, missed = (
+            np.fmax(offline.std_error, result.std_error),
+            offline.estimate - offline.truth,
+        )
+        error = np.where(ok, result.estimate - offline.truth, np.nan) / unit
+        offline_held = abs(missed) < 1.96 * offline.std_error
+    return [1.0 * ok, held, distance, error, missed / unit, 1.0 * offline_held, offline.events]

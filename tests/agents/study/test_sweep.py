@@ -25,6 +25,14 @@ def test_a_quick_slice_finds_no_wrong_interval_marked_ok(tmp_path, capsys):
     assert all(f"The worst by {way}" in printed for way in ("coverage", "share ok", "error"))
 
 
+def test_a_quick_slice_of_clustered_streams_covers(tmp_path):
+    study("clusters", quick=True, out=tmp_path)
+    with (tmp_path / "clusters.csv").open(encoding="utf-8") as file:
+        pooled = next(csv.DictReader(file))
+    assert 0.935 < float(pooled["Coverage"]) < 0.98 and float(pooled["ok"]) > 0.6
+    assert float(pooled["always_valid, whole path"]) > 0.94
+
+
 def test_the_sweep_catches_a_method_that_is_overconfident(monkeypatch):
     monkeypatch.setattr(trials, "Model", lambda **settings: Model(level=0.7, **settings))
     drawn = [scenarios.draw(0, number, most_rows=2000) for number in range(30)]
