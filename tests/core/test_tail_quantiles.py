@@ -62,6 +62,15 @@ def test_a_rounded_targets_interval_holds_the_quantile_with_and_without_rounding
         assert_calibrated(results, [control, treated - control])
 
 
+def test_rounding_costs_nothing_where_a_numeric_feature_blurs_the_steps():
+    rng, results = np.random.default_rng(0), []
+    for _ in range(60):
+        X = np.column_stack([rng.integers(2, size=30_000), rng.normal(size=30_000)])
+        results.append(fit(X, np.round(X @ [0.4, 9] + rng.normal(0, 5, len(X))), 0.5))
+    assert_calibrated(results, [0, 0.4, 9])
+    assert np.median([result.std_error[1] for result in results]) < 0.1
+
+
 def test_a_quantile_on_a_lump_of_equal_targets_is_tied():
     rng = np.random.default_rng(0)
     X, y = latencies(rng, 20_000, 1)

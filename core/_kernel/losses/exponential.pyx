@@ -36,7 +36,7 @@ cdef double STARTLING = 2
 # its rows were expanded, and their scores have less than this share of the expected variance.
 cdef double RUNAWAY = 0.5, UNSURPRISED = 0.6
 # The information that must stand behind a coefficient, however unevenly its rows bear on it.
-cdef double LEAST_INFORMATION = 2
+cdef double LEAST_INFORMATION = 0.4
 
 
 cdef class Exponential(Loss):

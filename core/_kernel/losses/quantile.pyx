@@ -32,6 +32,7 @@ cdef double SETTLED = 0.05, STEADY_WIDTHS = 0.15, FASTEST_CHANGE = 3, MOST_CHANG
 cdef double FEWEST_IN_TAIL = 3
 # The estimate is skewed, and its variance is allowed this much more, over those behind it.
 cdef double SKEW = 5
+cdef double NORMAL_KURTOSIS = 3
 # The quantile is on a lump of equal targets if this share of neighbours in a kernel are equal.
 cdef double LUMPED = 0.7
 # On steady rows the plane stays within this many standard errors of where it has been on average.
@@ -314,7 +315,8 @@ cdef class Quantile(Loss):
         cdef Scratch independent = scratch(model.stride)
         cdef double weight = model.mean_weight(), spread = self.kernels.spread, behind, gap
         cdef double tail = min(self.kernels.quantile, 1 - self.kernels.quantile)
-        cdef double rounding = self.kernels.narrowest() / 2
+        cdef double step = self.kernels.narrowest()
+        cdef double rounding = step / 2 / (1 + self.smear(found, by_rows) / step**2)
         cdef int j
         for j in range(model.first, model.size):
             behind = self.influence.evenness(j) / (by_rows.variances[j] * weight)
@@ -341,6 +343,20 @@ cdef class Quantile(Loss):
             found, self.columns, independent.data, self.gram[0], weight / spread,
             self.drift.distance.squares / self.gram[0] / 2,
         )
+
+    cdef double smear(self, Diagnosis found, Bread by_rows) noexcept:
+        """The variance that numeric columns give to most rows' predictions. It blurs a rounded
+        target's steps. A column counts for less the more its spread rests on a few rows."""
+        cdef Summary model = self.model
+        cdef double variance, share, total = 0
+        cdef int j
+        for j in range(1, model.size):
+            if self.columns.varied[j] and by_rows.variances[j] > 0:
+                variance = 1 / (by_rows.variances[j] * self.gram[0])
+                share = min(1.0, NORMAL_KURTOSIS * self.influence.evenness(j) * variance)
+                share *= model.nonzero[j] / model.nonzero[0]
+                total += variance * (share * found.estimate[j]) ** 2
+        return total
 
     cdef bint has_travelled(self) noexcept:
         """Whether the plane has passed through rows that were far from it when they were folded."""
