@@ -31,7 +31,7 @@ def study(
         Make only a few runs a cell, to end within a minute.
     runs
         Runs a cell: 400 if not given, and 600 for calibration. Scenarios for sweep (2,000) and
-        clusters (1,000).
+        clusters (600).
     seed
         Where the random numbers start.
     out

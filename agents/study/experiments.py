@@ -35,7 +35,7 @@ def run(names: Sequence[str], quick: bool, count: int | None, seed: int, out: Pa
         others = {
             "calibration": Runs(pool, count or (8 if quick else 600), seed),
             "sweep": Runs(pool, count or (150 if quick else 2000), seed, quick),
-            "clusters": Runs(pool, count or (80 if quick else 1000), seed, quick),
+            "clusters": Runs(pool, count or (80 if quick else 600), seed, quick),
         }
         for name, experiment in chosen.items():
             runs = others.get(name, paper)
