@@ -15,6 +15,7 @@ OFFLINE = {"core": estimators.compare, "file": file.measure}
 ON_KAFKA = {
     "stream": throughput.against_kafka_streams,
     "shapes": throughput.shapes,
+    "clusters": throughput.clusters,
     "python": throughput.against_python,
     "growth": throughput.growth,
     "scale": throughput.scale,

@@ -89,6 +89,16 @@ class RoughRows(Rows):
         return np.column_stack([super()._design(own), self.regions[own, None] == REGIONS[1:]])
 
 
+class UserRows(Rows):
+    """Each row also names one of 100,000 users."""
+
+    def __init__(self, keys: int):
+        super().__init__(keys)
+        users = np.random.default_rng(2).integers(100_000, size=len(self.values)).tolist()
+        pairs = zip(self.values, users, strict=True)
+        self.values = [value[:-1] + b',"user":"u%d"}' % user for value, user in pairs]
+
+
 def _spoilt(value: bytes, way: int) -> bytes:
     message = orjson.loads(value)
     message["x"] |= ({}, {"hour": None}, {"price": "n/a"}, {"typo": 1})[way]

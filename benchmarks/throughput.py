@@ -8,7 +8,7 @@ from pathlib import Path
 from statistics import mean
 
 from benchmarks.report import ratio, spread, table
-from benchmarks.rows import RoughRows, Rows
+from benchmarks.rows import RoughRows, Rows, UserRows
 from benchmarks.workload import Filled, Outcome, peak_mib
 from tests.kafka.harness import Broker, Worker, until
 
@@ -50,6 +50,12 @@ def shapes(broker: Broker, folder: Path) -> None:
     lines.append(["a category, lz4 and 1% bad", "none of these"])
     lines[-1] += rates(*race((rough, "streamci"), (clean, "streamci")))
     table("Other streams", ["stream", "against", "messages a second", "its", "ratio"], lines)
+
+
+def clusters(broker: Broker, folder: Path) -> None:
+    filled = Filled(broker, folder, UserRows(1000), 10_000_000)
+    line = rates(*race((filled, "clustered"), (filled, "streamci")))
+    table("Messages a second, with and without cluster", ["with", "without", "ratio"], [line])
 
 
 def against_python(broker: Broker, folder: Path) -> None:

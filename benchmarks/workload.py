@@ -15,6 +15,7 @@ from tests.kafka.harness import ROOT, App, Broker, Worker
 
 PARTITIONS = 8
 PEERS = ROOT / "build/peers"  # `make bench` fills it
+OURS = "streamci", "clustered", "release_1"
 
 
 class Outcome(NamedTuple):
@@ -74,11 +75,14 @@ class Filled:
         if name == "kafka_streams":
             java = ["java", "-XX:+UseParallelGC", "-Xms1g", "-cp", f"{PEERS}/java/*:{PEERS}/java"]
             return [*java, "Sums", broker, group, topic, worker.data_dir]
-        if name in ("streamci", "release_1"):
+        if name in OURS:
             flags = ["--broker", broker, "--app-id", group, "--observations-topic", topic]
             flags += ["--port", worker.port, "--data-dir", worker.data_dir]
             timed = [sys.executable, "-P", ROOT / "benchmarks/timed_worker.py"]
-            if name == "streamci":
+            if name == "clustered":
+                self.app.configure('[[model]]\ncluster = "user"')
+                flags += ["--config", self.app.config]
+            if name != "release_1":
                 return [*timed, "streamci", *flags]
             return ["env", f"PYTHONPATH={PEERS}/release-1", *timed, "agents", *flags]
         sizes = self.messages // len(self.rows.keys), self.messages
@@ -102,8 +106,9 @@ class Filled:
     def _check(self, name: str, group: str) -> None:
         rows = self.rows
         check = {"kafka_streams": rows.check_sums, "release_1": rows.check_estimates}
+        check["clustered"] = rows.check_estimates
         # The peers may commit an offset before its update is out, and are not charged for that.
-        time.sleep(0.2 if name in ("streamci", "release_1") else 3)
+        time.sleep(0.2 if name in OURS else 3)
         latest = {record.key(): record.value() for record in self.app.read(f"{group}.intervals")}
         check.get(name, rows.check)(latest, self.messages)
         if bad := self.messages - rows.good(self.messages):
