@@ -22,6 +22,8 @@ cdef double LARGEST_BURST = 3 * LARGEST_SHARE
 # A row with a hat value this near 1 has no residual to speak of.
 cdef double LEAST_LEFT_OVER = 0.01
 cdef int POWER_STEPS = 3
+# A category's rows often meet a limit exactly, and rounding must not decide which way that goes.
+cdef double TIE = 1e-7
 
 
 cdef struct Batch:
@@ -29,6 +31,7 @@ cdef struct Batch:
     double* share    # by coefficient, of what all the scored rows know about it
     double* members  # the kept rows in it, by number
     int count
+    double hats      # the sum of their hat values, which is the most that they hold of anything
 
 
 cdef double full_batch(double n) noexcept:
@@ -70,6 +73,7 @@ cdef class Scoring:
     cdef double* precision
     cdef double* part     # one row's share
     cdef double* pull     # the inverse times that row
+    cdef double leverage  # and that times the row
     # By coefficient, over this close's batches. The model has the last two over all batches.
     cdef double* total
     cdef double* concentration
@@ -152,10 +156,10 @@ cdef class Scoring:
                 self.by_information.multiply(rows.row(i))
             loss.influence.add_row(self.by_information, loss.information(rows, i))
             is_neighbour = i >= rows.count - arrived and counts.batch_rows and not model.plug_in
-            if is_neighbour and self.share_of(i, &self.open, model.batch_hessian) <= LARGEST_BURST:
+            if is_neighbour and not self.holds(&self.open, LARGEST_BURST, model.batch_hessian):
                 self.join(&self.open, i, slope)
                 continue
-            if self.scattered.count and (singly or self.share_of(i, &self.scattered) >= full_share):
+            if self.scattered.count and (singly or self.holds(&self.scattered, full_share)):
                 self.book(&self.scattered)
             self.join(&self.scattered, i, slope)
 
@@ -164,7 +168,8 @@ cdef class Scoring:
         cdef double* row = self.rows.row(i)
         cdef double curvature = self.rows.curvatures[i], influence
         multiply(self.pull, self.inverse, row, self.size, self.stride)
-        cdef double left_over = 1 - curvature * row_dot(self.pull, row, self.stride)
+        self.leverage = row_dot(self.pull, row, self.stride)
+        cdef double left_over = 1 - curvature * self.leverage
         if not self.rows.folding[i]:  # it was fitted beside rows that `inverse` leaves out
             left_over = 1 - curvature * self.model.form(self.fit.inverse, row)
         cdef bint is_seen = left_over > LEAST_LEFT_OVER
@@ -176,29 +181,32 @@ cdef class Scoring:
             self.unseen[j] += (0 if is_seen else self.part[j]) - self.part[j] * self.part[j]
         return self.fit.loss.unfitted_slope(self.rows, i, left_over) if is_seen else 0
 
-    cdef double share_of(self, int i, Batch* batch, const double* hessian=NULL) noexcept:
-        """The batch's share of what is known about the prediction of the row just weighed."""
+    cdef bint holds(self, Batch* batch, double share, const double* hessian=NULL) noexcept:
+        """Whether it has this share of what is known about the weighed row's prediction."""
         cdef double held = self.model.form(hessian, self.pull) if hessian else 0, overlap
-        cdef double leverage = row_dot(self.pull, self.rows.row(i), self.stride)
+        share *= 1 - TIE
+        if not held > (share - batch.hats) * self.leverage:
+            return False
         cdef int k, member
         for k in range(batch.count):
             member = <int>batch.members[k]
             overlap = row_dot(self.pull, self.rows.row(member), self.stride)
             held += self.rows.curvatures[member] * overlap * overlap
-        return held / leverage if leverage > 0 else 0
+        return held > share * self.leverage
 
     cdef inline void join(self, Batch* batch, int i, double slope) noexcept:
         add_scaled(batch.score, self.rows.row(i), slope, self.size)
         add_scaled(batch.share, self.part, 1, self.size)
         batch.members[batch.count] = i
         batch.count += 1
+        batch.hats += self.rows.curvatures[i] * self.leverage
 
     cdef void book(self, Batch* batch) noexcept:
         """A batch with share p pulls the fit towards itself, and so hides p of its own variance."""
         cdef int j
         self.scores.add(batch.score, 1)
         self.fit.loss.influence.add_batch(batch.score[0])
-        batch.count = 0
+        batch.count, batch.hats = 0, 0
         for j in range(self.size):
             self.total[j] += batch.share[j]
             self.concentration[j] += batch.share[j] * batch.share[j]
@@ -238,7 +246,7 @@ cdef class Scoring:
             share = dot(direction, held, self.size) / known
             central = central if step else share
         cdef double edge = (1 + sqrt(max(0, self.model.rank - 1) / max(1.0, count))) ** 2
-        return max(central, share - central * (edge - 1))
+        return max(central, share - central * (edge - 1)) * (1 - TIE)
 
     cdef void weigh_by_new_rows(self, double* out, const double* direction) noexcept:
         """Multiply by the Hessian of the rows scored in this close."""

@@ -152,6 +152,16 @@ def test_a_difference_of_levels_has_one_interval_whichever_is_the_reference(loss
     assert first.std_error[2] == pytest.approx(third.contrast([0, 0, -1, 1]).std_error, rel=0.05)
 
 
+@pytest.mark.parametrize("n", [100, 400, 3000, 20_000])
+def test_with_a_category_alone_the_reference_changes_only_rounding(n):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        levels = np.eye(3)[rng.integers(3, size=n) if seed else np.arange(n) % 3]
+        y = rng.normal(size=n)
+        first, second = (result(np.delete(levels, k, axis=1), y).std_error[1] for k in range(2))
+        assert first == pytest.approx(second, rel=1e-3)
+
+
 def test_the_joint_region_covers():
     results = [result(*data.rows(n=2000, seed=seed)) for seed in range(500)]
     assert 0.925 <= np.mean([r.region().contains(TRUTH) for r in results]) <= 0.975
