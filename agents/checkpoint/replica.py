@@ -17,6 +17,7 @@ from streamci.monitoring.progress import Progress
 
 _MARK = b"\xffposition"  # local only: the changelog's ID, and the offset up to which it is copied
 _LARGEST_BATCH = 128 << 20
+WRITE_BUFFER = 8 << 20
 
 
 class Replica:
@@ -110,8 +111,11 @@ class Replica:
 
     def _flush(self) -> None:
         batch, self._batch = self._batch, WriteBatch(raw_mode=True)
+        is_large = batch.size_in_bytes() > WRITE_BUFFER
         with self._guard():
             self._store.write(batch)
+            if is_large:  # RocksDB would hold all of it in memory until the next write
+                self._store.flush(wait=False)
 
     def close(self) -> None:
         faust_internals.close_store(self._table, self._tp.partition)

@@ -11,6 +11,7 @@ from typing import IO, Any
 from aiokafka.errors import InvalidSessionTimeoutError, KafkaError
 from confluent_kafka import KafkaException
 
+from streamci.checkpoint.replica import WRITE_BUFFER
 from streamci.config import Config
 from streamci.errors import StreamciError, Unreachable
 from streamci.kafka import rights, topics
@@ -29,7 +30,11 @@ from streamci.worker.holdings import Holdings
 from streamci.worker.options import Options
 
 # For each partition. The operating system's cache does the rest.
-_ROCKSDB = {"block_cache_size": 2 << 20, "write_buffer_size": 8 << 20, "max_write_buffer_number": 2}
+_ROCKSDB = {
+    "block_cache_size": 2 << 20,
+    "write_buffer_size": WRITE_BUFFER,
+    "max_write_buffer_number": 2,
+}
 
 
 class Worker:

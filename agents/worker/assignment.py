@@ -33,7 +33,7 @@ from streamci.worker.partition import Partition
 from streamci.worker.turns import Turns
 
 # Bytes, over all partitions: for rows that wait to be applied, and for decoded models.
-_BLOCK_ROOM, _CACHE_ROOM = 320 << 20, 96 << 20
+_BLOCK_ROOM, _CACHE_ROOM = 256 << 20, 96 << 20
 _KEY_BYTES = 400  # that the metrics and the directory take for a key, out of the blocks' room
 _LAST_CHECKPOINT_SECONDS = 6
 # Time for a worker that lost its place to hear of it, before it would fence the new owner.
