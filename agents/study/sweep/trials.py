@@ -103,4 +103,5 @@ def judge(
         )
         error = np.where(ok, result.estimate - offline.truth, np.nan) / unit
         offline_held = abs(missed) < 1.96 * offline.std_error
-    return [1.0 * ok, held, distance, error, missed / unit, 1.0 * offline_held, offline.events]
+        offline_error = missed / unit
+    return [1.0 * ok, held, distance, error, offline_error, 1.0 * offline_held, offline.events]
