@@ -16,6 +16,7 @@ from streamci.cli.show import printable
 from streamci.cli.sources import fill_in
 from streamci.cli.study import study
 from streamci.cli.tail import tail
+from streamci.cli.view import view
 from streamci.cli.worker import worker
 from streamci.errors import StreamciError
 
@@ -28,7 +29,7 @@ app = App(
     suppress_keyboard_interrupt=False,
     result_action="return_value",
 )
-_COMMANDS: list[Callable[..., None]] = [demo, fit, send, worker, tail, study]
+_COMMANDS: list[Callable[..., None]] = [demo, fit, send, worker, tail, view, study]
 for position, command in enumerate(_COMMANDS):
     app.command(command, sort_key=position)
 

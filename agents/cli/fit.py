@@ -1,4 +1,4 @@
-import sys
+import io
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +10,8 @@ from streamci.cli.fitting import Fitter
 from streamci.cli.reading import progress_bar, read, report_share, report_skipped
 from streamci.cli.references import parse_references, some
 from streamci.cli.reordering import may_be_sorted, refit
-from streamci.cli.show import JsonLines, Table, printable
+from streamci.cli.results import Results
+from streamci.cli.show import printable
 from streamci.config import Config, Missing, ModelConfig, load_config
 from streamci.errors import StreamciError
 from streamci.files import Columns, Skipped, can_reread
@@ -43,6 +44,8 @@ def fit(
     config: Path | None = None,
     strict: bool = False,
     json: bool = False,
+    csv: bool = False,
+    html: Path | None = None,
 ) -> None:
     """Fit a file's rows as the worker would, with no Kafka.
 
@@ -66,6 +69,10 @@ def fit(
         Stop at the first row that would be skipped.
     json
         Print each key's interval update as a line of JSON.
+    csv
+        Print one row of CSV for each key and coefficient.
+    html
+        Also write the intervals to this file, as a page that needs nothing else.
     """
     named: dict[str, Any] = {"cluster": columns.cluster, "exposure": columns.exposure, "lift": lift}
     if config and (
@@ -84,11 +91,11 @@ def fit(
     models = load_config(config) if config else Config(fallback=flagged)
 
     paths, skipped = [file, *more], Skipped(strict=strict)
+    output = Results(paths, json=json, csv=csv, html=html)
     fitter = Fitter(models, skipped)
     fitter.read(read(paths, columns, skipped, models, missing))
 
-    # As text, an update takes a fraction of the memory.
-    output, used, doubtful = JsonLines() if json else Table(), 0, {}
+    used, doubtful = 0, {}
     with progress_bar() as progress:
         task = progress.add_task("Fitting", total=fitter.key_count)
         for states in fitter.finish():
@@ -104,12 +111,12 @@ def fit(
         refitted = refit(read(paths, columns, Skipped(), models, missing), doubtful)
     for update in refitted.values():
         output.put(update)
-    output.print()
-    beside = sys.stderr if json else sys.stdout
-    report_share(skipped, used, beside)
+    notes = io.StringIO()
+    report_share(skipped, used, notes)
     if refitted:
         print(
             f"The rows of {printable(some(refitted))} are sorted, or drift, so they were read "
             "again in random order. Their intervals do not allow for neighbours being alike.",
-            file=beside,
+            file=notes,
         )
+    output.print(notes.getvalue())

@@ -8,7 +8,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from streamci.cli.demo.display import show_coverage, show_narrowing
-from streamci.cli.demo.servers import embedded_broker, running_worker
+from streamci.cli.demo.servers import embedded_broker, running_view, running_worker
 from streamci.cli.demo.shops import SHOPS, TOTALS, Shops
 from streamci.cli.producing import Sender
 from streamci.errors import StreamciError
@@ -42,7 +42,7 @@ def demo(
     Parameters
     ----------
     stay
-        Keep streaming until Ctrl-C.
+        Keep streaming until Ctrl-C, and serve a page that shows the intervals live.
     port
         The worker's HTTP port; a free one if not given.
     """
@@ -71,7 +71,9 @@ def demo(
             show_coverage(port)
             if stay:
                 print(f"\nKafka is on {filled.broker}, with the app ID {filled.app_id}.")
-                print(f"See http://127.0.0.1:{port}/metrics. Ctrl-C stops.", flush=True)
+                print(f"The worker's metrics are at http://127.0.0.1:{port}/metrics.")
+                page = stack.enter_context(running_view(cluster.connection))
+                print(f"Watch the intervals at {page} (Ctrl-C stops).", flush=True)
         with suppress(KeyboardInterrupt):
             while stay:
                 shops.send(sender, shops.rows + 50)

@@ -1,5 +1,6 @@
-"""The broker and the worker that the demo starts, and stops again."""
+"""The broker, the worker and the page that the demo starts, and stops again."""
 
+import re
 import socket
 import subprocess
 import sys
@@ -8,7 +9,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
-from itertools import count
 from os import environ
 from pathlib import Path
 
@@ -31,8 +31,22 @@ def embedded_broker() -> Iterator[str]:
 def running_worker(connection: Connection, port: int | None) -> Iterator[int]:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = port or int(probe.getsockname()[1])
+    with _running(connection, ["worker", "--port", str(port)], r"Ready\."):
+        yield port
+
+
+@contextmanager
+def running_view(connection: Connection) -> Iterator[str]:
+    """Gives the page's address."""
+    with _running(connection, ["view", "--port", "0"], r"(?<= are at )\S+/") as address:
+        yield address
+
+
+@contextmanager
+def _running(connection: Connection, arguments: list[str], ready: str) -> Iterator[str]:
+    """One of our commands, from when its output matches `ready`. Gives that match."""
     with tempfile.TemporaryDirectory(prefix="streamci-") as folder:
-        settings = asdict(connection) | {"port": port, "data_dir": folder}
+        settings = asdict(connection) | {"data_dir": folder}
         variables = {
             name: value
             for name, value in environ.items()
@@ -40,18 +54,17 @@ def running_worker(connection: Connection, port: int | None) -> Iterator[int]:
         }
         variables |= {f"STREAMCI_{name.upper()}": str(x) for name, x in settings.items() if x}
         log = Path(folder, "log")
-        with log.open("w") as errors:
-            command = [sys.executable, "-P", "-m", "streamci.cli", "worker"]
-            process = subprocess.Popen(command, env=variables, stderr=errors)
+        with log.open("w") as output:
+            command = [sys.executable, "-P", "-m", "streamci.cli", *arguments]
+            process = subprocess.Popen(command, env=variables, stdout=output, stderr=output)
         try:
-            for waited in count():
-                if "Ready." in log.read_text():
-                    break
-                if process.poll() is not None or waited > 10 * PATIENCE:
+            deadline = time.monotonic() + PATIENCE
+            while not (found := re.search(ready, log.read_text())):
+                if process.poll() is not None or time.monotonic() > deadline:
                     last = log.read_text().strip().rpartition("\n")[2]
-                    raise StreamciError(f"The worker did not start: {last}")
+                    raise StreamciError(f"The {arguments[0]} did not start: {last}")
                 time.sleep(0.1)
-            yield port
+            yield found[0]
         finally:
             process.terminate()
             process.wait()

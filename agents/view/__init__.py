@@ -1,0 +1,1 @@
+"""The page of intervals: served live from the interval topic, or written as one file."""

@@ -1,0 +1,55 @@
+"""The files of static/ as one document, which can load nothing and run no script but its own."""
+
+from base64 import b64encode
+from collections.abc import Iterable, Iterator
+from hashlib import sha256
+from importlib.resources import files
+from string import Template
+
+from streamci.keys.updates import ADVICE
+from streamci.view.queries import PAGE_SIZES
+from streamci.view.updates import encode
+
+_SCRIPTS = "dom", "words", "plots", "sources", "controls", "keys", "key", "compare", "main"
+_ADVICE = {
+    "unavailable": "It names a coefficient that this key lacks, or the key started as diagonal. "
+    "Check the names, or wait for the level.",
+    "singular": "There are too few batches for its matrix. Send more, or name fewer coefficients.",
+} | ADVICE
+
+
+def live() -> Iterator[bytes]:
+    return _document("'self'", {}, [])
+
+
+def saved(title: str, notes: list[str], updates: Iterable[bytes]) -> Iterator[bytes]:
+    """With these encoded updates inside it, in the order in which to list them."""
+    return _document("'none'", {"title": title, "notes": notes}, updates)
+
+
+def _document(connect: str, file: dict[str, object], updates: Iterable[bytes]) -> Iterator[bytes]:
+    style = _static("page.css")
+    script = "\n".join(_static(f"{name}.js") for name in _SCRIPTS)
+    policy = (
+        f"default-src 'none'; base-uri 'none'; form-action 'none'; img-src data:; "
+        f"connect-src {connect}; style-src {_hash(style)}; script-src {_hash(script)}"
+    )
+    before, after = map(Template, _static("page.html").split("$data"))
+    yield before.substitute(policy=policy, style=style).encode()
+    setup = encode({"advice": _ADVICE, "sizes": PAGE_SIZES, "file": file or None})
+    yield b"[" + _inert(setup)
+    yield from (b",\n" + _inert(update) for update in updates)
+    yield b"]" + after.substitute(script=script).encode()
+
+
+def _static(name: str) -> str:
+    return files("streamci.view").joinpath("static", name).read_text("utf-8")
+
+
+def _hash(text: str) -> str:
+    return f"'sha256-{b64encode(sha256(text.encode()).digest()).decode()}'"
+
+
+def _inert(json: bytes) -> bytes:
+    """Or a key could end the element that holds it."""
+    return json.replace(b"<", rb"\u003c")

@@ -1,0 +1,88 @@
+// Numbers, names and statuses as a reader sees them.
+
+const [SETUP, ...SAVED] = JSON.parse(document.getElementById("data").textContent);
+// Characters that would hide, or turn the text around them about.
+const UNSEEN = /[\p{Cc}\u061c\u200b\u200e\u200f\u2028-\u202e\u2060-\u2069\ufeff]/gu;
+
+const count = (n) => n.toLocaleString("en-US");
+const counted = (n, thing) => `${count(n)} ${thing}${n === 1 ? "" : "s"}`;
+const percent = (share) => `${Number((100 * share).toPrecision(10))}%`;
+
+function visible(text) {
+  return text.replace(UNSEEN, (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, "0")}`);
+}
+
+function named(text) {
+  return html("bdi", {}, text ? visible(text) : html("i", {}, "(no name)"));
+}
+
+// To the decimal place of `unit`. A bound that leaves out zero is never shown as zero.
+function rounded(value, unit) {
+  const size = Math.abs(value);
+  const place = Math.floor(Math.log10(unit > 0 ? unit : size / 1e5 || 1) + 1e-9);
+  const digits = Math.min(16, Math.max(1, Math.floor(Math.log10(size)) - place + 1));
+  const places = Math.max(0, -place);
+  let text = size.toExponential(digits - 1);
+  if (size === 0) text = "0";
+  else if (size < 10 ** -places / 2) text = size.toPrecision(1);
+  else if (size < 1e12 && size > 1e-6 && places <= 16) {
+    text = size.toLocaleString("en-US", {
+      minimumFractionDigits: places,
+      maximumFractionDigits: places,
+    });
+  }
+  return (value < 0 ? "−" : "") + text;
+}
+
+function inUnits(kind, value, unit) {
+  if (kind !== "lift") return rounded(value, unit);
+  return `${value > 0 ? "+" : ""}${rounded(100 * value, 100 * unit)}%`;
+}
+
+// The half-width has two digits, and the rest follow it.
+function figures(kind, { estimate, lower, upper }) {
+  const half = (upper - lower) / 2;
+  const [middle, from, to, margin] = [estimate, lower, upper, half].map((value) =>
+    inUnits(kind, value, half / 10),
+  );
+  return { estimate: middle, bounds: `${from} to ${to}`, margin: `±${margin.replace(/^\+/, "")}` };
+}
+
+function pValue(p) {
+  if (p == null) return "–";
+  return p < 0.001 ? "<0.001" : p.toFixed(p < 0.1 ? 3 : 2);
+}
+
+function side({ status, lower, upper }) {
+  if (status !== "ok") return "withheld";
+  return lower > 0 ? "above" : upper < 0 ? "below" : "across";
+}
+
+function ago(seconds) {
+  const units = [["d", 86400], ["h", 3600], ["min", 60], ["s", 1]];
+  const [unit, length] = units.find(([, length]) => seconds >= 2 * length) ?? [];
+  return unit ? `${Math.floor(seconds / length)} ${unit} ago` : "just now";
+}
+
+function badge(status) {
+  return html("span", { class: `badge ${status === "ok" ? "good" : "warn"}` }, named(status));
+}
+
+function advice(status, update) {
+  if (update.status === status && update.advice) return visible(update.advice);
+  if (Object.hasOwn(SETUP.advice, status)) return SETUP.advice[status];
+  return "This page does not know that status. Do not act on it; a newer streamci may explain.";
+}
+
+function promise({ level, always_valid }) {
+  return `${percent(level)}${always_valid ? " always-valid" : ""}`;
+}
+
+// The levels that a coefficient such as variant[B]:device[ios] is measured against.
+function baseline(kind, name, { reference = {} }) {
+  if (kind === "contrasts") return null;
+  const levels = Object.entries(reference)
+    .filter(([category]) => `:${name}`.includes(`:${category}[`))
+    .map(([, level], index) => [index > 0 && ", ", named(level)]);
+  return levels.length > 0 && ["against ", levels];
+}
