@@ -41,6 +41,11 @@ services:
     <<: *streamci
     command: [demo, --broker, "kafka:9092", --app-id, streamci, --stay]
 
+  view:
+    <<: *streamci
+    command: [view, --broker, "kafka:9092", --host, 0.0.0.0]
+    ports: ["127.0.0.1:6065:6065"]
+
   prometheus:
     image: prom/prometheus:v3.5.0
     ports: ["127.0.0.1:9090:9090"]

@@ -1,7 +1,9 @@
 """What can be checked of deploy/ with no container engine and no broker."""
 
+import inspect
 import json
 import re
+import runpy
 import tomllib
 from pathlib import Path
 
@@ -9,8 +11,10 @@ import pytest
 import yaml
 
 from streamci.cli import app
+from streamci.cli.view import view as view_command
 from streamci.config import Config, load_config
 from streamci.monitoring.metrics import Metrics
+from tests.deploy.dashboard import DASHBOARD, SOURCE_SERIES, fill
 from tests.deploy.promtool import promtool
 
 ROOT = Path(__file__).parents[2]
@@ -61,6 +65,7 @@ def test_the_docs_name_each_metric_and_alert():
 
 def test_rules_and_dashboard_use_only_metrics_that_exist():
     text = Metrics(Config(), 0, "input").snapshot([], False).text().decode()
+    text += " ".join(SOURCE_SERIES)
     for file in ("prometheus/rules.yml", "grafana/dashboards/streamci.json"):
         used = re.findall(r"(?<!:)\bstreamci_\w+", (DEPLOY / file).read_text())
         assert used and [name for name in used if not re.search(rf"\b{name}\b", text)] == []
@@ -83,6 +88,49 @@ def test_a_compose_worker_is_fed_scraped_and_reachable(parse, name):
     assert options.host == "0.0.0.0"
     assert f"{name}:{options.port}" in job["static_configs"][0]["targets"]
     assert SERVICES[name]["ports"] == [f"{options.url.removeprefix('http://')}:{options.port}"]
+
+
+def test_the_compose_page_reads_the_workers_topic_and_is_reachable(parse):
+    worker = parse(None, SERVICES["worker-1"]["environment"])
+    view = parse(SERVICES["view"]["command"], {"STREAMCI_BROKER": ""})
+    assert view["connection"] == worker["connection"] and view["host"] == "0.0.0.0"
+    port = inspect.signature(view_command).parameters["port"].default
+    assert SERVICES["view"]["ports"] == [f"127.0.0.1:{port}:{port}"]
+
+
+def test_the_dashboard_is_what_its_code_writes():
+    code = runpy.run_path(str(DEPLOY / "grafana/dashboard.py"))
+    assert code["FILE"].read_text() == code["as_json"](), "run deploy/grafana/dashboard.py"
+    numbers = [panel["id"] for panel in DASHBOARD["panels"]]
+    assert DASHBOARD["uid"] == "streamci" and len(set(numbers)) == len(numbers)
+
+
+def test_the_panels_of_source_topics_tell_skipped_events_from_the_rest(tmp_path):
+    expected = {
+        ("Lag, in messages", 1): {'{topic="t",partition="0"}': 7},
+        ("Events a second", 0): {'{model="m",outcome="used"}': 3},
+        ("Skipped change events a second", 0): {'{model="m",outcome="delete"}': 2},
+        ("Doubts about the mapping", 0): {'{model="m",doubt="absent",field="f"}': 1},
+        ("Resets, deletes and expiries a second", 0): {'{command="expire"}': 1},
+    }
+    panels = {panel["title"]: panel for panel in DASHBOARD["panels"]}
+    series = [
+        {"series": f'{name}{{job="{job}",{labels}}}', "values": values}
+        for name, samples in SOURCE_SERIES.items()
+        for labels, values in samples.items()
+        for job in ("streamci", "streamci-other")
+    ]
+    checks = [
+        {
+            "expr": fill(panels[title]["targets"][number]["expr"]),
+            "eval_time": "2m",
+            "exp_samples": [{"labels": labels, "value": x} for labels, x in samples.items()],
+        }
+        for (title, number), samples in expected.items()
+    ]
+    case = {"interval": "15s", "input_series": series, "promql_expr_test": checks}
+    (tmp_path / "cases.yml").write_text(yaml.safe_dump({"tests": [case]}))
+    promtool("test", "rules", tmp_path / "cases.yml")
 
 
 def test_grafana_finds_its_dashboard_and_prometheus():

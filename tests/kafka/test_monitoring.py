@@ -9,13 +9,13 @@ from urllib.parse import quote
 import numpy as np
 import pytest
 
+from tests.deploy.dashboard import DASHBOARD, SOURCE_SERIES, fill
 from tests.deploy.promtool import promtool
-from tests.kafka.harness import ROOT, App, until
+from tests.kafka.harness import App, until
 from tests.kafka.prometheus import Prometheus
 
 pytestmark = pytest.mark.xdist_group("monitoring")  # they share workers and Prometheus
 
-DASHBOARD = json.loads((ROOT / "deploy/grafana/dashboards/streamci.json").read_text())
 ODD_NAMES = ['say "hi"} or up{a="', "back\\slash\\n\\", "it's $job", "a/../b//?#%2F", "é 日本"]
 UNLISTED_NAMES = ["two\nlines\r\n# TYPE up", "tick`"]  # which the dashboard does not offer
 
@@ -30,12 +30,6 @@ class Dashboard(Prometheus):
         for series in ("up", "job:streamci_consumer_lag_messages:sum"):
             later = f"min(timestamp({series})) > {time.time()}"
             until(lambda later=later: self.query(later), describe=self.log)
-
-
-def fill(expression, **names):
-    """As Grafana does: a variable in the raw format goes in as it is."""
-    plain = expression.replace("$job", "streamci").replace("$__rate_interval", "1m")
-    return re.sub(r"\$\{(\w+):raw\}", lambda found: names[found[1]], plain)
 
 
 def batch(rng, rows, slope=1, name="a"):
@@ -55,7 +49,9 @@ def sharing(workers):
 def pair(broker, tmp_path_factory):
     """Two workers and Prometheus. Keys that start with `steady` are a model of their own."""
     with closing(App(broker, tmp_path_factory.mktemp("monitoring"))) as app:
-        app.configure('[[model]]\nname = "steady"\nkeys = "steady*"')
+        app.configure(
+            '[[model]]\nname = "steady"\nkeys = "steady*"\n[[model]]\nkeys = "ab/*"\nlift = "arm"'
+        )
         workers = [app.worker(), app.worker()]
         prometheus = Dashboard(app.folder, workers)
         try:
@@ -122,6 +118,8 @@ def test_every_dashboard_query_gets_data(pair, odd_keys):
     app, prometheus = pair
     rng = np.random.default_rng(1)
     app.send((f"plain-{key}", batch(rng, 2000)) for key in range(40))
+    arms = {"x": {"arm": ["A", "B"] * 500}, "y": rng.normal(10, 1, 1000).tolist()}
+    app.send((f"ab/{name}", arms) for name in ODD_NAMES)
     app.settle()
     prometheus.catch_up()
     offered = {}
@@ -132,10 +130,12 @@ def test_every_dashboard_query_gets_data(pair, odd_keys):
     assert offered["key"] & set(odd_keys) == set(ODD_NAMES)
     assert offered["coefficient"] == {"intercept", ODD_NAMES[0], "b"}
     for panel in DASHBOARD["panels"]:
-        for target in panel["targets"]:
-            for query in {fill(target["expr"], key=name, coefficient=name) for name in ODD_NAMES}:
-                values = prometheus.query(query)
-                assert values and np.isfinite(values).all(), query
+        for query in (target["expr"] for target in panel.get("targets", [])):
+            prefix = "ab/" if "streamci_lift" in query else ""
+            may_be_empty = any(name in query for name in SOURCE_SERIES)
+            for filled in {fill(query, key=prefix + name, coefficient=name) for name in ODD_NAMES}:
+                values = prometheus.query(filled)
+                assert (values or may_be_empty) and np.isfinite(values).all(), filled
     assert prometheus.panel("Is it keeping up?") == [1]
 
 
