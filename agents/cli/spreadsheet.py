@@ -8,6 +8,7 @@ import sys
 from typing import Any
 
 from streamci.keys.updates import Update
+from streamci.view.updates import baseline
 
 _NUMBERS = "estimate", "std_error", "lower", "upper", "p_value"
 _HEADER = (
@@ -32,12 +33,12 @@ class Csv:
         first = _text(update["key"]), _text(update["model"]), update["n"]
         last = update["level"], str(update["always_valid"]).lower()
         entries = [(kind, each) for field, kind in _KINDS.items() for each in update.get(field, [])]
-        lines = io.StringIO()
+        lines, reference = io.StringIO(), update.get("reference", {})
         writer = csv.writer(lines, lineterminator="\n")
         for kind, entry in entries or [("", {"name": "", "status": update["status"]})]:
             named = kind, _text(entry["name"]), entry["status"]
-            against = "" if kind == "contrast" else _reference(entry["name"], update)
-            writer.writerow((*first, *named, *_numbers(entry), *last, _text(against)))
+            against = [] if kind == "contrast" else baseline(entry["name"], reference)
+            writer.writerow((*first, *named, *_numbers(entry), *last, _text(", ".join(against))))
         self._rows[update["key"]] = lines.getvalue().encode()
 
     def print(self) -> None:
@@ -49,12 +50,6 @@ def _text(text: str) -> str:
     """Control characters are spelt out, and a quote goes before what would start a formula."""
     text = _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
     return text if _NEGATIVE.fullmatch(text) else _FORMULA.sub("'", text)
-
-
-def _reference(name: str, update: Update) -> str:
-    """The levels that a coefficient such as variant[B]:device[ios] is measured against."""
-    levels = update.get("reference", {}).items()
-    return ", ".join(level for category, level in levels if f":{category}[" in f":{name}")
 
 
 def _numbers(entry: dict[str, Any]) -> list[float | None]:

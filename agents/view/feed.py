@@ -2,6 +2,7 @@
 
 import sqlite3
 import time
+from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
@@ -37,16 +38,23 @@ _OWN_SETTINGS = {
 class Feed:
     """`run` has a thread to itself. `health` goes by the clock, as that thread may be stuck."""
 
-    def __init__(self, connection: Connection, store: Store):
-        self._connection, self._store = connection, store
+    def __init__(self, connection: Connection, since: float | None = None):
+        """From the topic's start, or from a time."""
+        self.store = Store()
+        self.unread = 0  # messages, roughly
+        self._connection, self._since = connection, since
         self._name = connection.topics.intervals
         self._topic: Topic | None = None
         self._reached: dict[int, int] = {}  # the next offset of each partition
-        self._foreign = 0
+        self._updates = self._foreign = 0  # messages read
         self._heard = time.monotonic()  # when Kafka last answered
         self._current: float | None = None  # when the topic last ended where we have read to
         self._fault: str | None = None
         self._has_answered = False
+
+    @property
+    def has_news(self) -> bool:
+        return self._current is not None and self._updates > 0
 
     def health(self) -> dict[str, Any]:
         now, fault, current = time.monotonic(), self._fault, self._current
@@ -65,11 +73,11 @@ class Feed:
             "now": time.time(),
         }
 
-    def run(self) -> None:
+    def run(self, until: Callable[[], bool]) -> None:
         """Raises only what waiting cannot mend: a refusal at the start, or a full disk."""
-        while True:
+        while not until():
             try:
-                self._follow(Cluster(self._connection))
+                self._follow(Cluster(self._connection), until)
             except (KafkaException, Unreachable):
                 self._fail(f"Kafka at {self._connection.broker} does not answer.")
             except StreamciError as error:
@@ -87,14 +95,14 @@ class Feed:
         notice(fault, f"{fault} Trying again.")
         time.sleep(_ASK_EVERY)
 
-    def _follow(self, cluster: Cluster) -> None:
-        while True:
+    def _follow(self, cluster: Cluster, until: Callable[[], bool]) -> None:
+        while not until():
             topic = cluster.describe(self._name)
             if not (self._topic and same_topic(self._topic, topic)):
                 self._forget()
             self._topic, self._has_answered = topic, True
             if topic:
-                self._read(cluster, topic)
+                self._read(topic, lambda: until() or cluster.describe(self._name) != self._topic)
             else:
                 self._heard, self._fault = time.monotonic(), None
                 notice(
@@ -103,21 +111,26 @@ class Feed:
                 time.sleep(_ASK_EVERY)
 
     def _forget(self) -> None:
-        self._current, self._reached, self._foreign = None, {}, 0
-        self._store.clear()
+        self._current, self._reached = None, {}
+        self._updates = self._foreign = self.unread = 0
+        self.store.clear()
 
-    def _read(self, cluster: Cluster, topic: Topic) -> None:
-        """Until the topic changes, or no longer has the place that we have read to."""
+    def _read(self, topic: Topic, until: Callable[[], bool]) -> None:
+        """It also ends if the topic no longer has the place that we have read to."""
         own = reader_settings(self._connection, "read_committed") | _OWN_SETTINGS
         numbers = range(topic.partitions)
         with closing(Consumer(self._connection.for_librdkafka(own))) as consumer:
-            starts = {n: self._reached.get(n, OFFSET_BEGINNING) for n in numbers}
+            starts = dict.fromkeys(numbers, OFFSET_BEGINNING)
+            if self._since:
+                starts = self._offsets(consumer, numbers, int(1000 * self._since))
+            starts |= self._reached
             consumer.assign([TopicPartition(self._name, *start) for start in starts.items()])
             goal: dict[int, int] = {}
             goal_time = 0.0
-            while cluster.describe(self._name) == topic:
-                asked, ends = time.monotonic(), self._ends(consumer, numbers)
+            while not until():
+                asked, ends = time.monotonic(), self._offsets(consumer, numbers, OFFSET_END)
                 self._heard, self._fault = time.monotonic(), None
+                self.unread = sum(max(0, end - self._reached.get(n, 0)) for n, end in ends.items())
                 if not goal:  # one that moved with the ends might never be reached
                     goal, goal_time = ends, asked
                 while time.monotonic() < self._heard + _ASK_EVERY:
@@ -127,15 +140,15 @@ class Feed:
                     if goal and all(self._reached.get(n, -1) >= end for n, end in goal.items()):
                         goal, self._current = {}, goal_time
 
-    def _ends(self, consumer: Consumer, numbers: range) -> dict[int, int]:
+    def _offsets(self, consumer: Consumer, numbers: range, when: int) -> dict[int, int]:
         """Every partition's leader must answer: one that is down holds back its keys."""
-        asked = [TopicPartition(self._name, number, OFFSET_END) for number in numbers]
-        ends = {}
+        asked = [TopicPartition(self._name, number, when) for number in numbers]
+        found = {}
         for each in consumer.offsets_for_times(asked, _PATIENCE):
             if each.error:
                 self._raise(each.error)
-            ends[each.partition] = each.offset
-        return ends
+            found[each.partition] = each.offset
+        return found
 
     def _take(self, messages: list[Message]) -> bool:
         """False if there is a gap. After an error, the whole batch is read again."""
@@ -154,8 +167,9 @@ class Feed:
                 return False
             elif error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:  # it needs no group
                 self._raise(error)
-        self._store.add(arrivals)
+        self.store.add(arrivals)
         self._reached |= reached
+        self._updates += len(arrivals)
         self._foreign += foreign
         return True
 

@@ -5,12 +5,13 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, structs
 
-from streamci.view.updates import Interval, Kind, Update, decode, rank
+from streamci.view.updates import Interval, Kind, Update, baseline, decode, rank
 
 PAGE_SIZES = {"keys": 50, "key": 24, "compare": 50}
 Answer = dict[str, Any]
 _KEY_ORDERS = {"key": "", "rows": "n DESC,", "updated": "time DESC,"}
 _ESTIMATE_ORDERS = {"key": "", "highest": "estimate DESC,", "lowest": "estimate NULLS LAST,"}
+_MOST_WORDS = 100  # SQLite limits the depth of a condition
 _MOST_MODELS = 200  # offered in the list's filter; a search finds any
 
 
@@ -20,7 +21,7 @@ class _Paged(Struct, kw_only=True):
 
     @property
     def words(self) -> list[str]:
-        return self.find.lower().split()
+        return self.find.lower().split()[:_MOST_WORDS]
 
     def window(self, view: str, total: int) -> range:
         """The last page stands in for any beyond it, as keys may have gone since."""
@@ -84,7 +85,6 @@ class Key(_Paged, kw_only=True):
         return {
             "update": structs.replace(update, coefficients=[], contrasts=[], lift=[]),
             "time": time,
-            "withheld": sum(each.status != "ok" for _, each in update.intervals()),
             "total": len(matches),
             "start": window.start,
             "rows": rows,
@@ -107,14 +107,13 @@ class Compare(_Paged, kw_only=True):
             values,
         )
         found = (
-            (part, status, interval.estimate, _side(interval))
+            (part, status, interval.estimate, _side(interval), self._against(update))
             for part, status, body in keys
-            if (interval := self._pick(_shown(status, body)))
+            if (interval := self._pick(update := _shown(status, body)))
         )
         with disk:
-            disk.execute("CREATE TABLE IF NOT EXISTS compared (part, status, estimate, side)")
             disk.execute("DELETE FROM compared")
-            disk.executemany("INSERT INTO compared VALUES (?, ?, ?, ?)", found)
+            disk.executemany("INSERT INTO compared VALUES (?, ?, ?, ?, ?)", found)
         sides = dict(disk.execute("SELECT side, count(*) FROM compared GROUP BY side"))
         window = self.window("compare", total := sum(sides.values()))
         chosen = disk.execute(
@@ -123,17 +122,31 @@ class Compare(_Paged, kw_only=True):
             (len(window), window.start),
         )
         rows = [self._row(_shown(status, body)) for status, body in chosen]
-        return {"total": total, "start": window.start, "rows": rows, "sides": sides}
+        (baselines,) = disk.execute("SELECT count(DISTINCT against) FROM compared").fetchone()
+        return {
+            "total": total,
+            "start": window.start,
+            "rows": rows,
+            "sides": sides,
+            "baselines": baselines,
+        }
+
+    def _against(self, update: Update) -> str:
+        return "" if self.kind == "contrasts" else ", ".join(baseline(self.name, update.reference))
 
     def _pick(self, update: Update) -> Interval | None:
-        for interval in getattr(update, self.kind):
+        intervals: list[Interval] = getattr(update, self.kind)
+        for interval in intervals:
             if interval.name == self.name:
-                return interval  # type: ignore[no-any-return]
+                return interval
         return None
 
     def _row(self, update: Update) -> Answer:
         bare = structs.replace(update, coefficients=[], contrasts=[], lift=[])
         return {"update": bare, "interval": self._pick(update)}
+
+
+Query = Keys | Key | Compare
 
 
 def _shown(status: str, body: bytes) -> Update:

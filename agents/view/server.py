@@ -12,10 +12,9 @@ from aiohttp.typedefs import Handler
 from streamci.errors import StreamciError
 from streamci.kafka.connection import Connection
 from streamci.view import page, queries, updates
-from streamci.view.feed import Feed
-from streamci.view.store import Store
+from streamci.view.feeds import Feeds
 
-_QUERIES: dict[str, type[queries.Keys | queries.Key | queries.Compare]] = {
+_QUERIES: dict[str, type[queries.Query]] = {
     "keys": queries.Keys,
     "key": queries.Key,
     "compare": queries.Compare,
@@ -31,9 +30,8 @@ _LONGEST_URL = 1 << 16  # a long key and name, with every byte percent-encoded
 
 async def serve(connection: Connection, host: str, port: int, tell: Callable[[str], None]) -> None:
     """Until the feed fails. `tell` is given the page's address."""
-    store = Store()
-    feed = Feed(connection, store)
-    runner = web.AppRunner(_routes(store, feed), access_log=None, max_line_size=_LONGEST_URL)
+    feeds = Feeds(connection)
+    runner = web.AppRunner(_routes(feeds), access_log=None, max_line_size=_LONGEST_URL)
     await runner.setup()
     try:
         await web.TCPSite(runner, host, port).start()
@@ -45,10 +43,10 @@ async def serve(connection: Connection, host: str, port: int, tell: Callable[[st
     if ip_address(address).is_unspecified:
         address = "::1" if ":" in address else "127.0.0.1"
     tell(f"http://[{address}]:{port}/" if ":" in address else f"http://{address}:{port}/")
-    await asyncio.to_thread(feed.run)
+    await asyncio.to_thread(feeds.run)
 
 
-def _routes(store: Store, feed: Feed) -> web.Application:
+def _routes(feeds: Feeds) -> web.Application:
     html = b"".join(page.live())
 
     async def whole(_: web.Request) -> web.Response:
@@ -60,12 +58,7 @@ def _routes(store: Store, feed: Feed) -> web.Application:
             query = msgspec.convert(dict(request.query), kind, strict=False)
         except msgspec.ValidationError as error:
             return web.Response(status=400, text=str(error), headers=_HEADERS)
-
-        def answer() -> bytes:
-            with store.open() as disk:  # the health first: it must not be newer than the rows
-                return updates.encode({"health": feed.health()} | query.answer(disk))
-
-        body = await asyncio.to_thread(answer)
+        body = updates.encode(await asyncio.to_thread(feeds.answer, query))
         return web.Response(body=body, content_type="application/json", headers=_HEADERS)
 
     app = web.Application(middlewares=[_by_address_only])

@@ -26,6 +26,8 @@ CREATE TABLE history (part, n, body, UNIQUE (part, n));
 CREATE TABLE keys (
     rank, key, words, model, status, n, withheld, time, part, PRIMARY KEY (rank, key)
 ) WITHOUT ROWID;
+-- Where a comparison is sorted.
+CREATE TABLE compared (part, status, estimate, side, against);
 """
 
 

@@ -112,6 +112,11 @@ def read(value: bytes) -> Update | None:
         return None
 
 
+def baseline(name: str, reference: dict[str, str]) -> list[str]:
+    """The levels that a coefficient such as variant[B]:device[ios] is measured against."""
+    return [level for category, level in reference.items() if f":{category}[" in f":{name}"]
+
+
 def rank(key: str) -> str:
     """Sorts as people do, with shop-9 before shop-10."""
     return _DIGITS.sub(lambda digits: f"{len(digits[0]):04}{digits[0]}", key.lower())

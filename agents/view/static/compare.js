@@ -10,10 +10,10 @@ function compareView(query, answer) {
 
   function row({ update, interval }) {
     // Each key takes the first level that it sees as its reference, unless the config names one.
-    const against = baseline(kind, name, update);
+    const versus = against(kind, name, update);
     const label = [
       link({ view: "key", key: update.key }, named(update.key)),
-      html("small", {}, counted(update.n, "row"), against && [", ", against]),
+      html("small", {}, counted(update.n, "row"), versus && [", ", versus]),
     ];
     return { label, interval, update };
   }
@@ -22,9 +22,8 @@ function compareView(query, answer) {
     html("div", {}, html("dt", {}, text), html("dd", {}, count(sides[side] ?? 0))),
   );
   const modelFact = html("div", {}, html("dt", {}, "Model"), html("dd", {}, named(model)));
-  const baselines = rows.map(({ update }) => html("p", {}, baseline(kind, name, update)).textContent);
   const mixed =
-    new Set(baselines).size > 1 &&
+    answer.baselines > 1 &&
     html(
       "p",
       { class: "notice" },
@@ -37,7 +36,7 @@ function compareView(query, answer) {
   return {
     title: `${prefix}${name} across keys`,
     content: [
-      BACK(),
+      back(),
       heading(
         [prefix, named(name), html("span", {}, " across keys")],
         html("dl", { class: "facts" }, modelFact, totals),

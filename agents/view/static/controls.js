@@ -51,11 +51,15 @@ function pager(view, query, { total, start, rows }) {
 }
 
 function heading(title, ...below) {
-  return html("div", { class: "heading", id: "heading" }, html("h1", {}, title), below);
+  const words = html("h1", {}, title);
+  words.classList.toggle("long", words.textContent.length > 100);
+  return html("div", { class: "heading" }, words, below);
 }
 
 function empty(...content) {
   return html("p", { class: "empty card" }, content);
 }
 
-const BACK = () => html("nav", { class: "back" }, link({}, "← All keys"));
+function back() {
+  return html("nav", { class: "back" }, link({}, "← All keys"));
+}

@@ -17,13 +17,13 @@ function facts({ update, time, health }) {
   return html("dl", { class: "facts" }, pairs.filter(Boolean).map(item));
 }
 
-function remarks({ update, health }) {
+function remarks({ update, health, rows }) {
   const { region, stop } = update;
-  const found = [];
+  const found = rows.length ? ["Choose a name to compare it across keys."] : [];
   if (health && !update.always_valid && update.status === "ok") {
     found.push(
-      `Each interval is a ${percent(update.level)} one for a single look. To watch until one ` +
-        "leaves out zero and then act, the model needs always_valid.",
+      "These intervals hold for one look. To watch until one leaves out zero and then act, " +
+        "give the model always_valid.",
     );
   }
   if (stop) {
@@ -38,17 +38,14 @@ function remarks({ update, health }) {
       ` = ${x}`,
     ]);
     const verdict = region.contains ? "holds" : "does not hold";
+    const status = region.status === "ok" ? update.status : region.status;
     found.push(
-      region.status === "ok" && update.status === "ok"
+      status === "ok"
         ? [`The joint region ${verdict} the point `, point, "."]
-        : ["The joint region is withheld. ", advice(withheldAs(region, update), update)],
+        : ["The joint region is withheld. ", advice(status, update)],
     );
   }
   return html("ul", { class: "remarks" }, found.map((remark) => html("li", {}, remark)));
-}
-
-function withheldAs(region, update) {
-  return region.status === "ok" ? update.status : region.status;
 }
 
 function historyCard({ kind, interval, history = [] }, update) {
@@ -80,20 +77,20 @@ function keyView(query, answer) {
     const why = SETUP.file ? "" : " It may have been deleted, or have had no update yet.";
     return {
       title: key,
-      content: [BACK(), heading(named(key)), empty(`There is no such key.${why}`)],
+      content: [back(), heading(named(key)), empty(`There is no such key.${why}`)],
     };
   }
 
   function row({ kind, interval }) {
     const { name, widening } = interval;
     const across = address({ view: "compare", model: update.model, kind, name });
-    const against = baseline(kind, name, update);
+    const versus = against(kind, name, update);
     const label = [
       html("a", { href: across, title: "Compare across keys" }, named(name)),
-      against && html("small", {}, against),
+      versus && html("small", {}, versus),
       widening > 0 && html("small", {}, `clustering: ${widening.toFixed(1)} × as wide`),
     ];
-    return { label, interval, update, aside: kind === "coefficients" && name === "intercept" };
+    return { label, interval, update };
   }
 
   const forests = KINDS.map((kind) => {
@@ -107,7 +104,7 @@ function keyView(query, answer) {
   return {
     title: key,
     content: [
-      BACK(),
+      back(),
       heading(named(key), facts(answer)),
       (isLong || isTyping) && html("div", { class: "controls" }, search(query, "Search names")),
       html("div", { class: "forests" }, rows.length ? forests : empty(nothing)),

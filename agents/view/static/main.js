@@ -19,11 +19,15 @@ function currentQuery() {
   return Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
 }
 
-function warning({ state, fault, age, topic }) {
+function toGo(unread) {
+  return unread ? `, with about ${counted(unread, "message")} to go` : "";
+}
+
+function warning({ state, fault, age, topic, unread }) {
   const since = age == null ? "" : ` They were last current ${ago(Math.max(2, age))}.`;
   const stale = `Any intervals here may be out of date.${since}`;
   return {
-    behind: `Still reading ${topic}. ${stale}`,
+    behind: `Still reading ${topic}${toGo(unread)}. ${stale}`,
     absent: `There is no topic ${topic} yet. A worker with this --app-id creates it.`,
     away: `${fault ?? "Kafka does not answer."} ${stale}`,
     lost: `streamci view does not answer. Is it still running? ${stale}`,
@@ -31,12 +35,15 @@ function warning({ state, fault, age, topic }) {
 }
 
 function showHealth(health) {
-  const { state, topic, foreign } = health;
+  const { state, topic, foreign, partial, unread } = health;
+  const recent =
+    "Only recent updates are shown so far. Quiet keys and older history are still being read" +
+    `${toGo(unread)}.`;
   const skipped = `Skipped ${counted(foreign ?? 0, "message")} in ${topic} that no worker wrote.`;
   document.body.dataset.state = state;
   show(document.getElementById("state"), STATES[state]);
   show(document.getElementById("source"), topic);
-  showNotices([warning(health), foreign > 0 && skipped]);
+  showNotices([warning(health), partial && recent, foreign > 0 && skipped]);
 }
 
 function showNotices(texts) {
@@ -46,7 +53,7 @@ function showNotices(texts) {
 
 function draw(view, query, answer) {
   const { title, content } = answer.mistake
-    ? { title: "Bad link", content: [BACK(), empty(`This link is not valid. ${answer.mistake}`)] }
+    ? { title: "Bad link", content: [back(), empty(`This link is not valid. ${answer.mistake}`)] }
     : VIEWS.get(view)(query, answer);
   const subject = JSON.stringify([view, query.key, query.kind, query.name]);
   const isNew = drawn && subject !== drawn.subject;
@@ -74,7 +81,7 @@ async function refresh() {
     if (answer?.health) showHealth((lastHealth = answer.health));
     else if (!answer) showHealth({ ...lastHealth, state: "lost", age: null });
   } catch (error) {
-    show(main, BACK(), empty(`This view could not be drawn: ${error}`));
+    show(main, back(), empty(`This view could not be drawn: ${error}`));
   }
   // A slow answer earns a longer pause, which leaves the server time to read Kafka.
   const pause = Math.min(5000, Math.max(1000, 3 * (performance.now() - began)));
@@ -101,7 +108,7 @@ addEventListener("keydown", (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey || target.matches("select")) return;
   const find = document.getElementById("find");
   const isInList = target === find || target.matches("tbody a");
-  if (key === "/" && find && target !== find) find.select(), find.focus();
+  if (key === "/" && find && target !== find) find.focus();
   else if (key === "ArrowDown" && isInList) moveAmongRows(1);
   else if (key === "ArrowUp" && isInList) moveAmongRows(-1);
   else return;

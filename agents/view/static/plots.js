@@ -1,12 +1,13 @@
 // The forest plot and the plot of one interval's history. Both stretch to any width.
 
-// Maps values to percentages, with round ticks. Zero is in view unless that would squash the rest.
-function axis(values, tickCount) {
+// Maps values to percentages, with round ticks. It takes in zero, if that is no further from the
+// values than `reach` times their spread.
+function axis(values, tickCount, reach) {
   let low = values.reduce((a, b) => Math.min(a, b));
   let high = values.reduce((a, b) => Math.max(a, b));
   const spread = high - low || Math.abs(high) || 1;
-  if (low > 0 && low < 2 * spread) low = 0;
-  if (high < 0 && -high < 2 * spread) high = 0;
+  if (low > 0 && low < reach * spread) low = 0;
+  if (high < 0 && -high < reach * spread) high = 0;
   const margin = 0.07 * (high - low || spread);
   [low, high] = [low - margin, high + margin];
   const power = 10 ** Math.floor(Math.log10((high - low) / tickCount));
@@ -25,7 +26,7 @@ const within = (position, slack = 0) => Math.min(100 + slack, Math.max(-slack, p
 const rule = (tick) => (tick === 0 ? "zero" : "grid");
 
 function label(position, y, text) {
-  const anchor = position < 5 ? "start" : position > 95 ? "end" : "middle";
+  const anchor = position < 3 ? "start" : position > 97 ? "end" : "middle";
   return svg("text", { x: along(position), y, "text-anchor": anchor }, text);
 }
 
@@ -41,7 +42,7 @@ function bar(interval, scale) {
   return svg(
     "svg",
     { class: side(interval), "aria-hidden": "true" },
-    svg("g", {}, grid),
+    svg("g", {}, to >= 0 && from <= 100 && grid),
     svg("rect", { class: "bar", x, width, y: "50%", height: 6, rx: 3 }),
     middle === within(middle) && svg("circle", { cx: along(middle), cy: "50%", r: 4.5 }),
     from < 0 && beyond(0, "start", to < 0 ? "← off this scale" : "←"),
@@ -49,12 +50,14 @@ function bar(interval, scale) {
   );
 }
 
-// Each row has a `label`, an `interval` and its `update`. One that is `aside` does not set the axis.
+// Each row has a `label`, an `interval` and its `update`.
 function forest(kind, heading, rows) {
   const drawn = rows.filter((row) => row.interval.status === "ok");
-  const leading = drawn.some((row) => !row.aside) ? drawn.filter((row) => !row.aside) : drawn;
+  // An intercept is a level, not an effect: it would squash the rest, and zero means little to it.
+  const effects = drawn.filter((row) => kind !== "coefficients" || row.interval.name !== "intercept");
+  const [leading, reach] = effects.length ? [effects, Infinity] : [drawn, 3];
   const bounds = leading.flatMap(({ interval }) => [interval.lower, interval.upper]);
-  const scale = bounds.length > 0 && axis(bounds, 6);
+  const scale = bounds.length > 0 && axis(bounds, 6, reach);
   const ticks = (scale.ticks ?? []).map((tick) => [tick, inUnits(kind, tick, scale.step)]);
   const stride = Math.ceil(ticks.reduce((sum, [, text]) => sum + text.length + 2, 0) / 44);
   const promises = new Set(rows.map((row) => promise(row.update)));
@@ -121,7 +124,7 @@ function narrowing(kind, points, latest) {
   const drawn = points.filter((point) => point.lower != null);
   // The first intervals can be so wide that the rest would be a line.
   const tame = drawn.filter((point) => width(point) <= 25 * width(drawn.at(-1)));
-  const y = axis(tame.flatMap((point) => [point.lower, point.upper]), 4);
+  const y = axis(tame.flatMap((point) => [point.lower, point.upper]), 4, 0.5);
   const x = rowAxis(points[0].n, points.at(-1).n);
   const corner = (point, name) =>
     `${x.at(point.n).toFixed(2)} ${(100 - within(y.at(point[name]), 1e4)).toFixed(2)}`;
@@ -139,7 +142,11 @@ function narrowing(kind, points, latest) {
     runs.map((run) => (run.length ? `M${corners(run).join("L")}${end}` : "")).join("");
 
   const readings = points.map((point, i) => {
-    const edge = (other) => (x.at(point.n) + x.at((other ?? point).n)) / 2;
+    // A withheld stretch reaches to the intervals on either side of it.
+    const edge = (other = point) => {
+      if ((point.lower == null) === (other.lower == null)) return (x.at(point.n) + x.at(other.n)) / 2;
+      return x.at(point.lower == null ? other.n : point.n);
+    };
     const [from, to] = [edge(points[i - 1]), edge(points[i + 1])];
     const reading = point.lower == null ? "withheld" : figures(kind, point).bounds;
     return svg(
@@ -170,6 +177,7 @@ function narrowing(kind, points, latest) {
         svg("text", { x: -8, y: height(tick), dy: 4, "text-anchor": "end" }, ticks[i]),
       ]),
       curves,
+      x.at(drawn[0].n) > 22 && label(x.at(drawn[0].n) / 2, "54%", "withheld"),
     ),
     svg("svg", { class: "rows" }, x.labels),
   );

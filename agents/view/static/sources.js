@@ -62,7 +62,7 @@ const FROM_FILE = {
     if (!update) return { update: null };
     const matches = matcher(query);
     const rows = intervals(update).filter(({ interval }) => matches(interval.name));
-    return { update, withheld: withheld(update), ...paged("key", query, rows) };
+    return { update, ...paged("key", query, rows) };
   },
 
   compare(query) {
@@ -75,7 +75,8 @@ const FROM_FILE = {
     const place = ({ interval }) => (interval.status === "ok" ? sign * interval.estimate : Infinity);
     if (sign) rows.sort((a, b) => place(a) - place(b) || 0);
     const sides = tally(rows.map(({ interval }) => side(interval)));
-    return { ...paged("compare", query, rows), sides };
+    const levels = rows.map(({ update }) => baseline(query.kind, query.name, update).join(", "));
+    return { ...paged("compare", query, rows), sides, baselines: new Set(levels).size };
   },
 };
 

@@ -80,9 +80,12 @@ function promise({ level, always_valid }) {
 
 // The levels that a coefficient such as variant[B]:device[ios] is measured against.
 function baseline(kind, name, { reference = {} }) {
-  if (kind === "contrasts") return null;
-  const levels = Object.entries(reference)
+  return Object.entries(kind === "contrasts" ? {} : reference)
     .filter(([category]) => `:${name}`.includes(`:${category}[`))
-    .map(([, level], index) => [index > 0 && ", ", named(level)]);
+    .map(([, level]) => level);
+}
+
+function against(kind, name, update) {
+  const levels = baseline(kind, name, update).map((level, i) => [i > 0 && ", ", named(level)]);
   return levels.length > 0 && ["against ", levels];
 }
