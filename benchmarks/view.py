@@ -3,6 +3,7 @@
 python -m benchmarks.view [KEYS]...
 """
 
+import os
 import re
 import sys
 import tempfile
@@ -76,11 +77,12 @@ def measure(app: App, browser: Browser, keys: int) -> dict[str, float]:
     with closing(View(app.folder, *app.flags)) as view:
         began = time.monotonic()
         until(has_caught_up, 1800, view.log)
-        caught_up = time.monotonic()
+        caught_up, spent = time.monotonic(), _processor_seconds(view.process.pid)
         with tab(browser, view.url) as page:
             timed(lambda: None, ".chip:first-child, #state", ["Live", f"All {keys:,}"])
             found = {
                 "updates read a second": UPDATES * keys / (caught_up - began),
+                "processor time for each, \N{MICRO SIGN}s": 1e6 * spent / (UPDATES * keys),
                 "then a new tab lists all, s": time.monotonic() - caught_up,
                 "search, s": timed(lambda: page.fill("#find", last), "tbody a", last),
                 "a key, s": timed(lambda: page.click("tbody a"), "h1", last),
@@ -92,9 +94,14 @@ def measure(app: App, browser: Browser, keys: int) -> dict[str, float]:
         return found | {"peak memory, MB": int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) / 1000}
 
 
+def _processor_seconds(pid: int) -> float:
+    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
 _SHOWS = """([selector, texts]) =>
     [...document.querySelectorAll(selector)].map((each) => each.textContent).join() === texts.join()
 """
 
 if __name__ == "__main__":
-    main(list(map(int, sys.argv[1:])) or [10_000, 100_000, 400_000])
+    main(list(map(int, sys.argv[1:])) or [100_000, 300_000])

@@ -120,10 +120,9 @@ class Feed:
         own = reader_settings(self._connection, "read_committed") | _OWN_SETTINGS
         numbers = range(topic.partitions)
         with closing(Consumer(self._connection.for_librdkafka(own))) as consumer:
-            starts = dict.fromkeys(numbers, OFFSET_BEGINNING)
             if self._since:
-                starts = self._offsets(consumer, numbers, int(1000 * self._since))
-            starts |= self._reached
+                self._reached = self._first_after(consumer, numbers, self._since) | self._reached
+            starts = dict.fromkeys(numbers, OFFSET_BEGINNING) | self._reached
             consumer.assign([TopicPartition(self._name, *start) for start in starts.items()])
             goal: dict[int, int] = {}
             goal_time = 0.0
@@ -139,6 +138,11 @@ class Feed:
                         return
                     if goal and all(self._reached.get(n, -1) >= end for n, end in goal.items()):
                         goal, self._current = {}, goal_time
+
+    def _first_after(self, consumer: Consumer, numbers: range, since: float) -> dict[int, int]:
+        ends = self._offsets(consumer, numbers, OFFSET_END)
+        firsts = self._offsets(consumer, numbers, int(1000 * since))
+        return {n: ends[n] if first < 0 else first for n, first in firsts.items()}
 
     def _offsets(self, consumer: Consumer, numbers: range, when: int) -> dict[int, int]:
         """Every partition's leader must answer: one that is down holds back its keys."""
@@ -157,8 +161,8 @@ class Feed:
             partition, offset = message.partition() or 0, message.offset() or 0
             if (error := message.error()) is None:
                 reached[partition] = offset + 1
-                if update := updates.read(message.value() or b""):
-                    arrivals.append(Arrival(update, partition, message.timestamp()[1] / 1000))
+                if update := updates.read(body := message.value() or b""):
+                    arrivals.append(Arrival(update, body, partition, message.timestamp()[1] / 1000))
                 else:
                     foreign += 1
             elif error.code() == KafkaError._PARTITION_EOF:

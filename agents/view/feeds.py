@@ -25,10 +25,14 @@ class Feeds:
         self.whole.run(until=lambda: False)
 
     def bridge(self) -> None:
+        def is_needless() -> bool:
+            is_no_nearer = not recent.has_news and 0 < self.whole.unread <= recent.unread
+            return is_no_nearer or self.whole.health()["state"] == "live"
+
         time.sleep(_HEAD_START)
-        self._recent = Feed(self._connection, since=time.time() - _RECENT)
+        self._recent = recent = Feed(self._connection, since=time.time() - _RECENT)
         with suppress(StreamciError):  # the other feed meets it too, and reports it
-            self._recent.run(until=lambda: self.whole.health()["state"] == "live")
+            recent.run(until=is_needless)
         self._recent = None
 
     def answer(self, query: Query) -> dict[str, Any]:

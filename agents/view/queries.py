@@ -3,7 +3,7 @@
 from sqlite3 import Connection
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta, Struct, structs
+from msgspec import Meta, Struct
 
 from streamci.view.updates import Interval, Kind, Update, baseline, decode, rank
 
@@ -33,7 +33,7 @@ class _Paged(Struct, kw_only=True):
         """A condition on the table of keys, and its parameters."""
         given = {name: value for name, value in equal.items() if value is not None}
         terms = [f"{name} = ?" for name in given] + ["instr(words, ?)"] * len(self.words)
-        return " AND ".join(terms) or "true", [*given.values(), *self.words]
+        return " AND ".join(["status NOT NULL", *terms]), [*given.values(), *self.words]
 
 
 class Keys(_Paged, kw_only=True):
@@ -51,13 +51,16 @@ class Keys(_Paged, kw_only=True):
             f"ORDER BY {_KEY_ORDERS[self.sort]} rank, key LIMIT ? OFFSET ?",
             (*values, len(window), window.start),
         )
-        models = disk.execute("SELECT DISTINCT model FROM keys LIMIT ?", (_MOST_MODELS,))
+        models = disk.execute(
+            "SELECT DISTINCT model FROM keys WHERE status NOT NULL LIMIT ?", (_MOST_MODELS,)
+        )
+        statuses = "SELECT status, count(*) FROM keys WHERE status NOT NULL GROUP BY status"
         return {
             "total": total,
             "start": window.start,
             "rows": [dict(zip(columns, row, strict=True)) for row in rows],
             "models": sorted(model for (model,) in models),
-            "statuses": dict(disk.execute("SELECT status, count(*) FROM keys GROUP BY status")),
+            "statuses": dict(disk.execute(statuses)),
         }
 
 
@@ -66,8 +69,8 @@ class Key(_Paged, kw_only=True):
 
     def answer(self, disk: Connection) -> Answer:
         found = disk.execute(
-            "SELECT id, keys.time, status, body FROM keys JOIN parts ON id = part "
-            "WHERE rank = ? AND keys.key = ?",
+            "SELECT keys.part, time, status, body FROM keys JOIN readings ON id = reading "
+            "WHERE rank = ? AND key = ? AND status NOT NULL",
             (rank(self.key), self.key),
         ).fetchone()
         if not found:
@@ -81,9 +84,9 @@ class Key(_Paged, kw_only=True):
             for kind, interval in matches[window.start : window.stop]
         ]
         if update.status != "split":  # or it would be the history of some of the rows
-            _add_history(disk, part, matches[window.start : window.stop], rows)
+            _add_history(disk, part, update.n, rows)
         return {
-            "update": structs.replace(update, coefficients=[], contrasts=[], lift=[]),
+            "update": update.bare(),
             "time": time,
             "total": len(matches),
             "start": window.start,
@@ -102,13 +105,13 @@ class Compare(_Paged, kw_only=True):
     def answer(self, disk: Connection) -> Answer:
         where, values = self.matching(model=self.model)
         keys = disk.execute(
-            f"SELECT id, status, body FROM keys JOIN parts ON id = part WHERE {where} "
-            "ORDER BY rank, keys.key",
+            "SELECT id, status, body FROM keys JOIN readings ON id = reading "
+            f"WHERE {where} ORDER BY rank, key",
             values,
         )
         found = (
-            (part, status, interval.estimate, _side(interval), self._against(update))
-            for part, status, body in keys
+            (reading, status, interval.estimate, _side(interval), self._against(update))
+            for reading, status, body in keys
             if (interval := self._pick(update := _shown(status, body)))
         )
         with disk:
@@ -117,8 +120,8 @@ class Compare(_Paged, kw_only=True):
         sides = dict(disk.execute("SELECT side, count(*) FROM compared GROUP BY side"))
         window = self.window("compare", total := sum(sides.values()))
         chosen = disk.execute(
-            "SELECT status, (SELECT body FROM parts WHERE id = part) FROM (SELECT * FROM compared "
-            f"ORDER BY {_ESTIMATE_ORDERS[self.sort]} rowid LIMIT ? OFFSET ?)",
+            "SELECT status, (SELECT body FROM readings WHERE id = reading) FROM (SELECT * "
+            f"FROM compared ORDER BY {_ESTIMATE_ORDERS[self.sort]} rowid LIMIT ? OFFSET ?)",
             (len(window), window.start),
         )
         rows = [self._row(_shown(status, body)) for status, body in chosen]
@@ -142,15 +145,18 @@ class Compare(_Paged, kw_only=True):
         return None
 
     def _row(self, update: Update) -> Answer:
-        bare = structs.replace(update, coefficients=[], contrasts=[], lift=[])
-        return {"update": bare, "interval": self._pick(update)}
+        return {"update": update.bare(), "interval": self._pick(update)}
 
 
 Query = Keys | Key | Compare
 
 
 def _shown(status: str, body: bytes) -> Update:
-    return decode(body).as_split() if status == "split" else decode(body)
+    update = decode(body)
+    if status != update.status:  # the store found it split
+        update.withhold(status)
+        update.advice = None
+    return update
 
 
 def _side(interval: Interval) -> str:
@@ -159,11 +165,11 @@ def _side(interval: Interval) -> str:
     return "above" if interval.lower > 0 else "below" if interval.upper < 0 else "across"
 
 
-def _add_history(
-    disk: Connection, part: int, shown: list[tuple[Kind, Interval]], rows: list[Answer]
-) -> None:
-    for n, body in disk.execute("SELECT n, body FROM history WHERE part = ? ORDER BY n", (part,)):
+def _add_history(disk: Connection, part: int, latest: int, rows: list[Answer]) -> None:
+    query = "SELECT n, id FROM readings WHERE part = ? AND n < ? ORDER BY n"
+    for n, reading in disk.execute(query, (part, latest)).fetchall():
+        (body,) = disk.execute("SELECT body FROM readings WHERE id = ?", (reading,)).fetchone()
         earlier = {(kind, each.name): each for kind, each in decode(body).intervals()}
-        for (kind, interval), row in zip(shown, rows, strict=True):
-            if then := earlier.get((kind, interval.name)):
+        for row in rows:
+            if then := earlier.get((row["kind"], row["interval"].name)):
                 row["history"].append((n, then.estimate, then.lower, then.upper))

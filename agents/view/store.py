@@ -10,54 +10,67 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from streamci.view.updates import Update, decode, encode, rank
+from msgspec import Struct, msgpack
+
+from streamci.view.updates import Update, rank
 
 MOST_POINTS = 48  # in one key's history; thinning leaves about half
 _SCHEMA = """
 PRAGMA journal_mode = OFF;
+PRAGMA page_size = 16384;
 PRAGMA cache_size = -32000;  -- in KiB
 PRAGMA temp_store = FILE;
-CREATE TABLE parts (
-    id INTEGER PRIMARY KEY, key, source, partition, time, points, gap, last_point, body,
-    UNIQUE (key, source)
-);
-CREATE TABLE history (part, n, body, UNIQUE (part, n));
--- What the list shows. It has no bodies, so that a search reads little.
+CREATE TABLE readings (id INTEGER PRIMARY KEY, part, n, body);
+CREATE INDEX histories ON readings (part);
+-- A deleted key stays, with no status, or an older update from a slower partition would revive it.
 CREATE TABLE keys (
-    rank, key, words, model, status, n, withheld, time, part, PRIMARY KEY (rank, key)
+    rank, key, words, model, status, n, withheld, time, part, reading, parts,
+    PRIMARY KEY (rank, key)
 ) WITHOUT ROWID;
 -- Where a comparison is sorted.
-CREATE TABLE compared (part, status, estimate, side, against);
+CREATE TABLE compared (reading, status, estimate, side, against);
 """
 
 
 class Arrival(NamedTuple):
     update: Update
+    body: bytes  # the message that it was read from
     partition: int  # of the interval topic
     time: float
 
 
-class _Spacing(NamedTuple):
-    """A history's points lie at least `gap` apart in log n, which is the axis of its plot."""
+class _Part(Struct, array_like=True, gc=False):
+    """What is needed of the latest update, which would take longer to decode again."""
 
+    id: int
+    reading: int = 0
+    partition: int = 0
+    offset: int = -1
+    time: float = 0.0
+    fit: int = 0
+    model: str = ""
+    status: str = "deleted"
+    n: int = 0
+    withheld: int = 0
+    # The history's points lie at least `gap` apart in log n, which is the axis of its plot.
     points: int = 0
     gap: float = 0.0
     last_point: int = 0
 
-    def admits(self, n: int) -> bool:
-        return n > self.last_point * math.exp(self.gap)
+    def admit(self, n: int) -> bool:
+        if is_due := n > self.last_point * math.exp(self.gap):
+            self.points, self.last_point = self.points + 1, n
+        return is_due
 
 
-class _Part(NamedTuple):
-    id: int
-    arrival: Arrival
-    spacing: _Spacing
+_decode_parts = msgpack.Decoder(dict[int, _Part]).decode
 
 
 class Store:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._disk = _new_file()
+        self._part_count = 0
 
     @contextmanager
     def open(self) -> Iterator[sqlite3.Connection]:
@@ -75,69 +88,61 @@ class Store:
                 self._add(arrival)
 
     def _add(self, arrival: Arrival) -> None:
-        update = arrival.update
-        source, parts = update.source.partition if update.source else -1, self._parts(update.key)
-        before = parts.get(source)
-        if before and _is_older(arrival, before.arrival):
+        update, source = arrival.update, arrival.update.source
+        names = rank(update.key), update.key
+        held = self._disk.execute("SELECT parts FROM keys WHERE rank = ? AND key = ?", names)
+        parts = _decode_parts(found[0]) if (found := held.fetchone()) else {}
+        number, offset = (source.partition, source.offset) if source else (-1, -1)
+        if not (part := parts.get(number)):
+            self._part_count += 1
+            part = parts[number] = _Part(self._part_count)
+        # A partition is in order. But a topic that gains partitions moves keys between them.
+        is_older = (offset, arrival.time) < (part.offset, part.time)
+        if is_older and part.reading and arrival.partition != part.partition:
             return
-        spacing = self._remember(before, update) if before else _Spacing()
-        row = update.key, source, arrival.partition, arrival.time, *spacing, encode(update)
-        written = self._disk.execute(
-            "REPLACE INTO parts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", (before and before.id, *row)
-        )
-        parts[source] = _Part(written.lastrowid or 0, arrival, spacing)
-        self._list(update.key, parts.values())
+        self._record(part, update, arrival.body)
+        part.partition, part.offset, part.time = arrival.partition, offset, arrival.time
+        self._list(names, parts)
 
-    def _parts(self, key: str) -> dict[int, _Part]:
-        rows = self._disk.execute(
-            "SELECT source, id, body, partition, time, points, gap, last_point FROM parts "
-            "WHERE key = ?",
-            (key,),
-        )
-        return {
-            source: _Part(number, Arrival(decode(body), partition, time), _Spacing(*spacing))
-            for source, number, body, partition, time, *spacing in rows
-        }
+    def _record(self, part: _Part, update: Update, body: bytes) -> None:
+        """The reading before this one stays as history, if it has a place there."""
+        fit = update.fit()
+        if update.status == "deleted" or update.n < part.n or fit != part.fit:
+            if part.reading:
+                self._disk.execute("DELETE FROM readings WHERE part = ?", (part.id,))
+            part.reading, part.points, part.gap, part.last_point = 0, 0, 0.0, 0
+        elif update.n > part.n and part.admit(part.n):
+            part.reading = 0
+            if part.points > MOST_POINTS:
+                self._thin(part)
+        if part.reading:
+            row = update.n, body, part.reading
+            self._disk.execute("UPDATE readings SET n = ?, body = ? WHERE id = ?", row)
+        else:
+            added = self._disk.execute(
+                "INSERT INTO readings VALUES (NULL, ?, ?, ?)", (part.id, update.n, body)
+            )
+            part.reading = added.lastrowid or 0
+        part.fit, part.model, part.status, part.n = fit, update.model, update.status, update.n
+        part.withheld = update.withheld()
 
-    def _remember(self, before: _Part, update: Update) -> _Spacing:
-        """Move the update that is being replaced into the history, if it has a place there."""
-        earlier, spacing = before.arrival.update, before.spacing
-        if update.status == "deleted" or not update.continues(earlier):
-            self._disk.execute("DELETE FROM history WHERE part = ?", (before.id,))
-            return _Spacing()
-        if update.n == earlier.n or not spacing.admits(earlier.n):
-            return spacing
-        row = before.id, earlier.n, encode(earlier)
-        self._disk.execute("INSERT INTO history VALUES (?, ?, ?)", row)
-        if spacing.points < MOST_POINTS:
-            return _Spacing(spacing.points + 1, spacing.gap, earlier.n)
-        return self._thin(before.id)
+    def _thin(self, part: _Part) -> None:
+        query = "SELECT n, id FROM readings WHERE part = ? ORDER BY n"
+        points = self._disk.execute(query, (part.id,)).fetchall()
+        part.points = part.last_point = 0
+        part.gap = math.log(points[-1][0] / points[0][0]) / (MOST_POINTS // 2)
+        dropped = [(reading,) for n, reading in points if not part.admit(n)]
+        self._disk.executemany("DELETE FROM readings WHERE id = ?", dropped)
 
-    def _thin(self, part: int) -> _Spacing:
-        query = "SELECT n FROM history WHERE part = ? ORDER BY n"
-        counts = [n for (n,) in self._disk.execute(query, (part,))]
-        spacing = _Spacing(gap=math.log(counts[-1] / counts[0]) / (MOST_POINTS // 2))
-        for n in counts:
-            if spacing.admits(n):
-                spacing = _Spacing(spacing.points + 1, spacing.gap, n)
-            else:
-                self._disk.execute("DELETE FROM history WHERE part = ? AND n = ?", (part, n))
-        return spacing
-
-    def _list(self, key: str, parts: Iterable[_Part]) -> None:
-        # A deleted part is kept, or an older update from a slower partition would revive it.
-        live = [part for part in parts if part.arrival.update.status != "deleted"]
-        if not live:
-            self._disk.execute("DELETE FROM keys WHERE rank = ? AND key = ?", (rank(key), key))
-            return
-        part = max(live, key=lambda each: each.arrival.time)
+    def _list(self, names: tuple[str, str], parts: dict[int, _Part]) -> None:
+        live = [part for part in parts.values() if part.status != "deleted"]
+        part = max(live or parts.values(), key=lambda each: each.time)
         # Each part can give one `ok` update before the workers hear of each other.
-        update = part.arrival.update.as_split() if len(live) > 1 else part.arrival.update
-        withheld = sum(each.status != "ok" for _, each in update.intervals())
-        names = rank(key), key, f"{key} {update.model}".lower(), update.model
+        status = "split" if len(live) > 1 else part.status if live else None
+        listed = f"{names[1]} {part.model}".lower(), part.model, status, part.n, part.withheld
         self._disk.execute(
-            "REPLACE INTO keys VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            (*names, update.status, update.n, withheld, part.arrival.time, part.id),
+            "REPLACE INTO keys VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            (*names, *listed, part.time, part.id, part.reading, msgpack.encode(parts)),
         )
 
 
@@ -146,11 +151,3 @@ def _new_file() -> sqlite3.Connection:
     disk = sqlite3.connect("", check_same_thread=False)
     disk.executescript(_SCHEMA)
     return disk
-
-
-def _is_older(arrival: Arrival, held: Arrival) -> bool:
-    """A partition is in order. But a topic that gains partitions moves keys between them."""
-    ours, theirs = arrival.update.source, held.update.source
-    if arrival.partition == held.partition or not (ours and theirs):
-        return False
-    return (ours.offset, arrival.time) < (theirs.offset, held.time)

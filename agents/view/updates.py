@@ -11,7 +11,7 @@ _Count = Annotated[int, Meta(ge=-1, le=(1 << 63) - 1)]  # as SQLite's integers
 _DIGITS = re.compile(r"[0-9]+")
 
 
-class Interval(Struct, omit_defaults=True):
+class Interval(Struct, omit_defaults=True, gc=False):
     name: str
     status: str
     estimate: float | None = None
@@ -78,26 +78,29 @@ class Update(Struct, omit_defaults=True):
 
     def __post_init__(self) -> None:
         if self.status != "ok":
-            for _, interval in self.intervals():
-                if interval.status == "ok":
-                    interval.withhold(self.status)
+            self.withhold(self.status)
 
     def intervals(self) -> Iterator[tuple[Kind, Interval]]:
         yield from (("lift", each) for each in self.lift)
         yield from (("contrasts", each) for each in self.contrasts)
         yield from (("coefficients", each) for each in self.coefficients)
 
-    def as_split(self) -> "Update":
-        return decode(encode(structs.replace(self, status="split", region=None, advice=None)))
+    def withheld(self) -> int:
+        return sum(each.status != "ok" for each in self.lift + self.contrasts + self.coefficients)
 
-    def continues(self, earlier: "Update") -> bool:
-        """Whether both are readings of one fit, and so belong in one history."""
-        meaning = "model", "level", "always_valid", "loss", "quantile", "method", "covariance"
-        return (
-            self.n >= earlier.n
-            and self.reference.items() >= earlier.reference.items()
-            and all(getattr(self, name) == getattr(earlier, name) for name in meaning)
-        )
+    def fit(self) -> int:
+        """Updates that differ in this do not belong in one history."""
+        promise, fit = (self.level, self.always_valid), (self.loss, self.quantile, self.method)
+        return hash((self.model, promise, fit, self.covariance, *self.reference.items()))
+
+    def bare(self) -> "Update":
+        return structs.replace(self, coefficients=[], contrasts=[], lift=[])
+
+    def withhold(self, status: str) -> None:
+        self.status = status
+        for _, interval in self.intervals():
+            if interval.status == "ok":
+                interval.withhold(status)
 
 
 decode = json.Decoder(Update).decode

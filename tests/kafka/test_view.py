@@ -1,6 +1,7 @@
 """`streamci view` in real Chromium, against real Kafka and a real worker."""
 
 import re
+import signal
 import time
 from contextlib import closing
 from threading import Thread
@@ -9,7 +10,7 @@ from urllib.parse import urlencode
 import numpy as np
 import orjson
 import pytest
-from confluent_kafka import Producer
+from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import NewPartitions
 from playwright.sync_api import expect
 
@@ -18,7 +19,7 @@ from streamci.keys.updates import ADVICE
 from streamci.view.feeds import Feeds
 from streamci.view.queries import Keys
 from tests.browser import MARKUP, ODD_KEYS, chromium, numbers, tab, update
-from tests.kafka.harness import App, Broker, free_port, streamci, until
+from tests.kafka.harness import STREAMCI, App, Broker, Process, free_port, streamci, until
 from tests.kafka.view import View
 
 pytestmark = pytest.mark.xdist_group("view")  # they share a broker, a worker and a browser
@@ -198,6 +199,52 @@ def test_the_page_says_when_kafka_is_away_and_recovers(live, page, tmp_path):
         assert started_meanwhile.ask("key", key="steady")["update"]
 
 
+@pytest.mark.slow
+def test_a_frozen_broker_is_away_too(live, page):
+    live[0].broker.pause()
+    try:
+        expect(page.locator("#state")).to_have_text("Kafka is away", timeout=15_000)
+    finally:
+        live[0].broker.resume()
+    expect(page.locator("#state")).to_have_text("Live")
+
+
+@pytest.mark.slow
+def test_it_starts_again_if_kafka_has_dropped_updates_that_it_had_not_read(app):
+    def keys():
+        return [row["key"] for row in view.ask("keys")["rows"]]
+
+    name = app.topics.intervals
+    app.cluster.ensure(name, 1)
+    app.send([("a", update("a"))], topic=name)
+    with closing(View(app.folder, *app.flags)) as view:
+        until(lambda: keys() == ["a"])
+        view.pause()
+        time.sleep(1)  # until its last fetch has come back empty
+        app.send([("a", update("a", status="deleted")), ("b", update("b"))], topic=name)
+        (dropping,) = app.admin.delete_records([TopicPartition(name, 0, 2)]).values()
+        dropping.result()
+        view.resume()
+        until(lambda: keys() == ["b"], describe=keys)
+
+
+@pytest.mark.slow
+def test_the_demo_serves_the_page_until_it_is_stopped(browser, tmp_path):
+    demo = Process(tmp_path / "demo.log").run([*STREAMCI, "demo", "--stay"])
+    try:
+        found = until(lambda: re.search(r"intervals at (\S+)", demo.log()), 180, demo.log)
+        with tab(browser, found[1]) as page:
+            page.get_by_role("link", name="shop-0").click()
+            expect(page.locator("#state")).to_have_text("Live")
+            expect(page.locator("figure")).to_have_count(4)
+            expect(fact(page, "Rows")).not_to_have_text(fact(page, "Rows").inner_text())
+            demo.process.send_signal(signal.SIGINT)
+            expect(page.locator("#state")).to_have_text("No connection")
+            assert demo.process.wait(60) == 0
+    finally:
+        demo.stop()
+
+
 def test_the_workers_host_and_port_are_not_the_pages(monkeypatch, tmp_path):
     (tmp_path / "config").write_text('port = 6066\napp_id = "shop"')
     monkeypatch.setenv("STREAMCI_HOST", "0.0.0.0")
@@ -205,6 +252,7 @@ def test_the_workers_host_and_port_are_not_the_pages(monkeypatch, tmp_path):
     assert (given["host"], given["port"], given["connection"].app_id) == ("127.0.0.1", 6065, "shop")
 
 
+@pytest.mark.slow
 def test_what_waiting_cannot_mend_stops_it_with_one_line(live):
     taken, nowhere = live[1].port, f"127.0.0.1:{free_port()}"
     for flags, words in (([taken], "Give another --port"), ([0, "--ca-file", "no.pem"], "no.pem")):

@@ -1,6 +1,11 @@
 // One coefficient, contrast or lift across the keys of a model.
 
-const SIDES = { above: "above zero", below: "below zero", across: "hold zero", withheld: "withheld" };
+const SIDES = {
+  above: "Above zero",
+  below: "Below zero",
+  across: "Hold zero",
+  withheld: "Withheld",
+};
 
 function compareView(query, answer) {
   const { kind, name = "", model = "" } = query;

@@ -111,7 +111,7 @@ function keyView(query, answer) {
       pager("key", query, answer),
       remarks(answer),
       cards.length > 0 && [
-        html("h2", {}, "As the rows arrived"),
+        html("h2", {}, "As the rows arrived ", html("small", {}, "on a log scale")),
         html("div", { class: "histories" }, cards),
       ],
     ],

@@ -35,7 +35,9 @@ function warning({ state, fault, age, topic, unread }) {
 }
 
 function showHealth(health) {
-  const { state, topic, foreign, partial, unread } = health;
+  const { topic, foreign, partial, unread } = health;
+  // A hidden tab asks nothing, so it must not come back still saying that it is live.
+  const state = document.hidden ? "paused" : health.state;
   const recent =
     "Only recent updates are shown so far. Quiet keys and older history are still being read" +
     `${toGo(unread)}.`;
@@ -47,8 +49,8 @@ function showHealth(health) {
 }
 
 function showNotices(texts) {
-  const notices = texts.filter(Boolean).map((text) => html("p", { class: "notice" }, visible(text)));
-  show(document.getElementById("notices"), notices);
+  const notice = (text) => text && html("p", { class: "notice" }, visible(text));
+  show(document.getElementById("notices"), texts.map(notice));
 }
 
 function draw(view, query, answer) {
@@ -124,9 +126,8 @@ if (SETUP.file) {
   show(document.getElementById("source"), named(SETUP.file.title));
   showNotices(SETUP.file.notes);
 } else {
-  // A hidden tab asks nothing, so it must not come back still saying that it is live.
   document.addEventListener("visibilitychange", () => {
-    if (document.hidden) showHealth({ ...lastHealth, state: "paused" });
+    if (document.hidden) showHealth({ ...lastHealth });
     else refresh();
   });
 }

@@ -54,7 +54,7 @@ function bar(interval, scale) {
 function forest(kind, heading, rows) {
   const drawn = rows.filter((row) => row.interval.status === "ok");
   // An intercept is a level, not an effect: it would squash the rest, and zero means little to it.
-  const effects = drawn.filter((row) => kind !== "coefficients" || row.interval.name !== "intercept");
+  const effects = drawn.filter((row) => row.interval.name !== "intercept");
   const [leading, reach] = effects.length ? [effects, Infinity] : [drawn, 3];
   const bounds = leading.flatMap(({ interval }) => [interval.lower, interval.upper]);
   const scale = bounds.length > 0 && axis(bounds, 6, reach);
@@ -107,13 +107,15 @@ function forest(kind, heading, rows) {
 function rowAxis(first, last) {
   const at = (n) => (100 * Math.log(n / first)) / Math.log(last / first);
   const decades = Array.from({ length: 19 }, (_, i) => 10 ** i);
-  const inner = decades.filter((n) => at(n) > 20 && at(n) < 62);
+  const [start, end] = [count(first), counted(last, "row")];
+  const room = (text) => 9 + 2.4 * text.length; // in percent of the narrowest plot
+  const inner = decades.filter((n) => at(n) > room(start) && at(n) < 100 - room(end));
   const short = (n) => n.toLocaleString("en-US", { notation: n < 1e4 ? "standard" : "compact" });
   const stride = Math.ceil(inner.length / 2);
   const labels = [
-    label(0, 16, count(first)),
+    label(0, 16, start),
     inner.filter((_, i) => i % stride === 0).map((n) => label(at(n), 16, short(n))),
-    label(100, 16, counted(last, "row")),
+    label(100, 16, end),
   ];
   return { at, labels };
 }
@@ -123,7 +125,7 @@ function narrowing(kind, points, latest) {
   const width = (point) => point.upper - point.lower;
   const drawn = points.filter((point) => point.lower != null);
   // The first intervals can be so wide that the rest would be a line.
-  const tame = drawn.filter((point) => width(point) <= 25 * width(drawn.at(-1)));
+  const tame = drawn.filter((point) => width(point) <= 10 * width(drawn.at(-1)));
   const y = axis(tame.flatMap((point) => [point.lower, point.upper]), 4, 0.5);
   const x = rowAxis(points[0].n, points.at(-1).n);
   const corner = (point, name) =>
@@ -144,8 +146,9 @@ function narrowing(kind, points, latest) {
   const readings = points.map((point, i) => {
     // A withheld stretch reaches to the intervals on either side of it.
     const edge = (other = point) => {
-      if ((point.lower == null) === (other.lower == null)) return (x.at(point.n) + x.at(other.n)) / 2;
-      return x.at(point.lower == null ? other.n : point.n);
+      const [here, there] = [x.at(point.n), x.at(other.n)];
+      if ((point.lower == null) === (other.lower == null)) return (here + there) / 2;
+      return point.lower == null ? there : here;
     };
     const [from, to] = [edge(points[i - 1]), edge(points[i + 1])];
     const reading = point.lower == null ? "withheld" : figures(kind, point).bounds;

@@ -72,7 +72,7 @@ const FROM_FILE = {
         .map(({ interval }) => ({ update, interval })),
     );
     const sign = { highest: -1, lowest: 1 }[query.sort];
-    const place = ({ interval }) => (interval.status === "ok" ? sign * interval.estimate : Infinity);
+    const place = ({ interval }) => sign * (interval.estimate ?? sign * Infinity);
     if (sign) rows.sort((a, b) => place(a) - place(b) || 0);
     const sides = tally(rows.map(({ interval }) => side(interval)));
     const levels = rows.map(({ update }) => baseline(query.kind, query.name, update).join(", "));

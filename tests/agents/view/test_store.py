@@ -18,8 +18,8 @@ class Topic:
         self._store, self._clock = Store(), itertools.count()
 
     def send(self, *sent, partition=0):
-        read = [updates.read(orjson.dumps(each)) for each in sent]
-        self._store.add(Arrival(each, partition, next(self._clock)) for each in read)
+        bodies = map(orjson.dumps, sent)
+        self._store.add(Arrival(updates.read(x), x, partition, next(self._clock)) for x in bodies)
 
     def ask(self, query):
         with self._store.open() as disk:
