@@ -3,20 +3,30 @@
 import difflib
 import json
 import math
+import re
 import tomllib
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
+from datetime import date
 from fnmatch import fnmatchcase
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 from core import Settings
 from core.model import check_exposure
 from streamci.errors import StreamciError
+from streamci.expressions import terms, times
+from streamci.expressions.mapping import Mapping
 
 Missing = Literal["refuse", "zero"]
 OWN_FIELDS = ("x", "y", "weight", "truth", "iterate", "command")  # of an observation
+ORIGINS = "events"  # in a batch that we have mapped: the partition and offset of each row
+TOPIC = re.compile(r"(?!\.\.?$)[\w.-]{1,249}", re.ASCII)
 _A_FIELD = f"the name of a field other than {', '.join(OWN_FIELDS)}"
+_A_START = '"earliest", "latest", or a time like "2026-01-31T12:00:00Z"'
+_DURATION = re.compile(r"(\d+(?:\.\d+)?) ?([smhdw])")
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": times.DAY, "w": 7 * times.DAY}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,6 +37,20 @@ class ModelConfig:
     """The `model` label in updates and metrics; the glob if not given."""
     keys: str = "*"
     """A glob for the keys that get this model."""
+    topic: str | None = None
+    """An existing topic whose events become this model's rows."""
+    where: str | None = None
+    """The condition that an event must meet."""
+    key: list[str] = field(default_factory=list)
+    """What says which model an event belongs to."""
+    target: str | None = None
+    """What to predict."""
+    weight: str | None = None
+    """Each event's weight."""
+    start: str | None = None
+    """Where a new model starts: earliest, latest, or a time."""
+    expire_after: str | None = None
+    """How long a key may be idle, such as 30d."""
     features: list[str] | None = None
     """The features, in order; those of a key's first valid row if not given."""
     missing: Missing = "refuse"
@@ -46,7 +70,18 @@ class ModelConfig:
     settings: Settings = field(default_factory=Settings)
 
     def __post_init__(self) -> None:
-        names, contrasts = self.features, self.contrasts
+        if isinstance(self.key, str):
+            object.__setattr__(self, "key", [self.key])
+        if isinstance(self.start, date):  # as TOML reads a time with no quotes
+            object.__setattr__(self, "start", self.start.isoformat())
+        self._check_each()
+        self._check_together()
+        if self.topic:
+            _ = self.mapping  # for its errors
+
+    def _check_each(self) -> None:
+        names, contrasts, is_mapped = self.features, self.contrasts, self.target is not None
+        is_field, a_field = (_is_text, "text") if is_mapped else (_is_field, _A_FIELD)
         for name, valid, wanted in (
             ("keys", self.keys and isinstance(self.keys, str), 'a glob, like "shop-*"'),
             ("name", self.name and isinstance(self.name, str), "text"),
@@ -54,6 +89,18 @@ class ModelConfig:
                 "features",
                 names is None or (_all(list, names, str) and len(set(names)) == len(names)),
                 "a list of different names",
+            ),
+            ("topic", _matches(TOPIC, self.topic), "a topic's name"),
+            *(
+                (each, _is_text(getattr(self, each)), "text")
+                for each in ("where", "target", "weight")
+            ),
+            ("key", _all(list, self.key, str), 'a list, like ["experiment", "geo.country"]'),
+            ("start", _is_text(self.start) and not math.isnan(self.start_ms), _A_START),
+            (
+                "expire_after",
+                _matches(_DURATION, self.expire_after) and self.idle_seconds >= 1,
+                'a time of at least a second, like "90s", "12h" or "30d"',
             ),
             ("missing", self.missing in ("refuse", "zero"), '"refuse" or "zero"'),
             ("reference", _all(dict, self.reference, str), 'like {origin = "JFK"}'),
@@ -63,14 +110,23 @@ class ModelConfig:
                 and all(_numbers(mix) and any(mix.values()) for mix in contrasts.values()),
                 "like {gap = {a = 1, b = -1}}",
             ),
-            ("cluster", _is_field(self.cluster), _A_FIELD),
-            ("exposure", _is_field(self.exposure), _A_FIELD),
+            ("cluster", is_field(self.cluster), a_field),
+            ("exposure", is_field(self.exposure), a_field),
             ("lift", self.lift is None or isinstance(self.lift, str), "the name of a category"),
             ("region", _numbers(self.region), "like {a = 0, b = 1}"),
         ):
             if not valid:
                 raise ValueError(f"{name} must be {wanted}, not {getattr(self, name)!r}")
-        if self.settings.diagonal and (contrasts or self.region):
+
+    def _check_together(self) -> None:
+        if self.topic and not self.target:
+            raise ValueError("a model on a topic needs a target")
+        if self.topic and (self.keys != "*" or "/" in self.name):
+            raise ValueError("a model on a topic has no keys glob, and no / in its name")
+        names = self.features
+        if names is not None or self.topic:
+            names = [*(names or ()), *terms.factors(names or ())]
+        if self.settings.diagonal and (self.contrasts or self.region):
             raise ValueError("contrasts and region need the full matrix, not diagonal = true")
         if self.settings.covariance == "random-scaling" and self.region:
             raise ValueError("covariance='random-scaling' has no critical value for a region")
@@ -86,6 +142,38 @@ class ModelConfig:
             object.__setattr__(self, "settings", replace(self.settings, covariance="cluster"))
         if bool(self.cluster) != (self.settings.covariance == "cluster"):
             raise ValueError("cluster, which names the ids, goes with covariance='cluster' alone")
+
+    @cached_property
+    def mapping(self) -> Mapping:
+        return Mapping.of({name: getattr(self, name) for name in Mapping.SETTINGS})
+
+    @cached_property
+    def interactions(self) -> list[str]:
+        return [text for text in self.features or () if terms.factors([text]) != [text]]
+
+    @property
+    def start_ms(self) -> float:
+        """As Kafka is asked for an offset: a time, or one of two codes below zero."""
+        start = self.start or "earliest"
+        return {"earliest": -2, "latest": -1}.get(start) or max(times.from_iso(start) * 1000, 0)
+
+    @property
+    def idle_seconds(self) -> float:
+        found = _DURATION.fullmatch(self.expire_after or "")
+        return float(found[1]) * _SECONDS[found[2]] if found else math.inf
+
+    def field_of(self, setting: str) -> str | None:
+        """Where an observation has the cluster or the exposure."""
+        name: str | None = getattr(self, setting)
+        return setting if name and self.target else name
+
+
+def _is_text(value: object) -> bool:
+    return value is None or (isinstance(value, str) and bool(value.strip()))
+
+
+def _matches(pattern: re.Pattern[str], value: object) -> bool:
+    return value is None or (isinstance(value, str) and bool(pattern.fullmatch(value)))
 
 
 def _is_field(name: object) -> bool:
@@ -111,12 +199,18 @@ class Config:
     def paths(self) -> list[tuple[str]]:
         """Of the fields that some model reads, beside those of every observation."""
         models = (*self.models, self.fallback)
-        names = {name for model in models for name in (model.cluster, model.exposure) if name}
-        return [(name,) for name in sorted(names)]
+        names = {model.field_of(each) for model in models for each in ("cluster", "exposure")}
+        return [(name,) for name in sorted(filter(None, names))]
+
+    @cached_property
+    def on_topics(self) -> dict[str, ModelConfig]:
+        return {model.name: model for model in self.models if model.topic}
 
     def model_for(self, key: str) -> ModelConfig:
+        if self.on_topics and (model := self.on_topics.get(key.partition("/")[0])):
+            return model
         for model in self.models:
-            if fnmatchcase(key, model.keys):
+            if not model.topic and fnmatchcase(key, model.keys):
                 return model
         return self.fallback
 
@@ -140,7 +234,7 @@ def load_config(path: Path | None) -> Config:
     models: dict[str, ModelConfig] = {}
     for number, table in enumerate(tables, 1):
         try:
-            model = _read_model(table)
+            model = read_model(table)
             if models.setdefault(model.name, model) is not model:
                 raise ValueError(f"an earlier table is also named {model.name!r}")
         except ValueError as error:
@@ -153,12 +247,17 @@ def _decode(data: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _read_model(table: dict[str, Any]) -> ModelConfig:
+def read_model(table: dict[str, Any], **more: Any) -> ModelConfig:
     own = {each.name for each in fields(ModelConfig)} - {"settings"}
     refuse_unknown(table, own | Settings().as_dict.keys())
     settings = Settings(**{name: table[name] for name in table.keys() - own})
     given = {name: table[name] for name in table.keys() & own}
-    return ModelConfig(**{"name": table.get("keys", "*")} | given, settings=settings)
+    if "topic" not in table and (
+        needy := table.keys() & {"where", "key", "target", "weight", "start"}
+    ):
+        raise ValueError(f"{min(needy)} is for a model on an existing topic; give its topic")
+    name = table.get("topic", table.get("keys", "*"))
+    return ModelConfig(**{"name": name} | given | more, settings=settings)
 
 
 def refuse_unknown(names: Iterable[str], known: Iterable[str]) -> None:

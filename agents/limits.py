@@ -8,6 +8,8 @@ BATCH_ROWS = 100_000
 NAME_CHARACTERS = 256  # of a feature or a category's level
 NAMES_BYTES = 1 << 20  # all of a key's column names, and likewise its `truth`, as JSON
 LEVELS = 200
+EXPRESSION_CHARACTERS = 4000
+EXPRESSION_DEPTH = 50
 
 # Of a file. A longer line or cell is more likely a fault than data, and would fill the memory.
 LINE_CHARACTERS = 1 << 26

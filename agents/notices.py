@@ -5,6 +5,7 @@ import time
 from collections.abc import Hashable
 
 log = logging.getLogger("streamci")
+_SAID: set[Hashable] = set()
 
 
 def set_up_logging() -> None:
@@ -18,6 +19,14 @@ def set_up_logging() -> None:
 def notice(subject: Hashable, text: str) -> None:
     """A warning, unless there was one on this subject just now."""
     log.warning("%s", text, extra={"subject": subject})
+
+
+def is_new(subject: Hashable) -> bool:
+    """For what is said only once. After very many subjects, none is."""
+    if subject in _SAID or len(_SAID) >= 1000:
+        return False
+    _SAID.add(subject)
+    return True
 
 
 class _Repeats(logging.Filter):

@@ -154,33 +154,38 @@ class Result:
 
         `levels` are the positions of the coefficients of all of a category's 0/1 columns.
         """
-        if self._reading.means is None or not self._settings.intercept:
-            raise ValueError("lift needs some rows, method='newton' and an intercept")
+        reference = self._means()
         if not all(0 < j < len(self.intervals) for j in levels):
             raise ValueError(f"levels must be positions from 1 to {len(self.intervals) - 1}")
-        reference = np.array(self._reading.means)
         reference[list(levels)] = 0
-        return tuple(self._lift(j, reference) for j in levels)
+        return tuple(self._lift(np.eye(len(reference))[j], reference) for j in levels)
 
-    def _lift(self, j: int, reference: Floats) -> Interval:
+    def _means(self) -> Floats:
+        if self._reading.means is None or not self._settings.intercept:
+            raise ValueError("lift needs some rows, method='newton' and an intercept")
+        return np.array(self._reading.means)
+
+    def _lift(self, level: Floats, reference: Floats) -> Interval:
         """The other columns need no intervals of their own, as their means hardly lean on them."""
-        loss, own = self._settings.loss, self.intervals[j]
+        loss, used = self._settings.loss, np.flatnonzero(level).tolist()
+        is_one = len(used) == 1 and level[used[0]] == 1
+        own = self.intervals[used[0]] if is_one else self.contrast(level)
         if loss == "poisson":
             return scales.lift_from_log(own)
         if math.isnan(own.estimate):
             return withheld(own.status)
         if self.statuses[0] in WITHOUT_ESTIMATE and self.statuses[0] != "unidentified":
             return withheld(self.statuses[0])
-        level, base = np.eye(len(reference))[j], float(reference @ self._reading.estimate)
+        base = float(reference @ self._reading.estimate)
         if loss == "logistic":
             before, after = (scales.expected(loss, x) for x in (base, base + own.estimate))
             if not before * after > 0:
                 return withheld("no_baseline")
             gradient = (1 - after) * level + (before - after) * reference
-            return scales.lift_from_log(self._sum(gradient, [j], math.log(after / before)))
+            return scales.lift_from_log(self._sum(gradient, used, math.log(after / before)))
         (a, both), (_, b) = self._reading.covariance(np.array([level, reference])).tolist()
         correlation = max(-1.0, min(1.0, both / math.sqrt(a * b))) if a * b > 0 else 0
-        return scales.lift_over(own, self._sum(reference, [j], base), correlation)
+        return scales.lift_over(own, self._sum(reference, used, base), correlation)
 
     def region(self, coefficients: Sequence[int] | None = None) -> Region:
         """The joint region, at a fixed n, for the coefficients at these positions or for all."""

@@ -3,6 +3,7 @@
 import orjson
 
 from streamci.block import Block, Records, by_key, decode
+from streamci.config import Config
 
 
 def as_bytes(message):
@@ -11,8 +12,7 @@ def as_bytes(message):
 
 def apply(state, messages, first_offset=0):
     """As one block. Gives the messages of which something was refused."""
-    rules = state.config
-    block, refused = Block((name,) for name in (rules.cluster, rules.exposure) if name), []
+    block, refused = Block(Config(fallback=state.config).paths), []
     numbered = enumerate(map(as_bytes, messages), first_offset)
     decode(Records((offset, state.key.encode(), value) for offset, value in numbered), block)
     for group in by_key(block):

@@ -45,6 +45,7 @@ cdef class Block:
     cdef list field_names  # the paths, with dots
     cdef Py_ssize_t field_count
     cdef Texts keys, names, texts
+    cdef Texts others          # the first few names of fields beside x and y
     cdef Column messages
     cdef Column fields         # a cell for each row and path
     cdef Column starts, cells  # the features of row i are the cells from starts[i] to starts[i + 1]

@@ -20,7 +20,7 @@ cdef class Block:
         self.paths = (("y",), ("weight",), *map(tuple, paths))
         self.field_names = [".".join(map(str, path)) for path in self.paths]
         self.field_count = len(self.paths)
-        self.keys, self.names, self.texts = Texts(), Texts(), Texts()
+        self.keys, self.names, self.texts, self.others = Texts(), Texts(), Texts(), Texts()
         self.messages, self.starts = Column(sizeof(Message)), Column(sizeof(Py_ssize_t))
         self.fields, self.cells = Column(sizeof(Cell)), Column(sizeof(Cell))
         (<Py_ssize_t*>self.starts.add(1))[0] = 0
@@ -44,6 +44,11 @@ cdef class Block:
     def is_ripe(self):
         """Whether waiting for more rows would save no time."""
         return self.rows >= max(FEWEST_RIPE_ROWS, RIPE_ROWS * self.keys.count())
+
+    @property
+    def other_fields(self):
+        """The names of some that came beside x and y."""
+        return [self.others.raw(i).decode(errors="replace") for i in range(self.others.count())]
 
     def extend(self, keys, offsets, fields, x):
         """Add a table's rows, each as a message, but for those whose key is None."""

@@ -1,21 +1,20 @@
 """From records whose values are observations in JSON to a block's columns."""
 
 from streamci import limits
-from streamci.block.messages import Refusal, mend, not_json, shown
+from streamci.block.messages import Refusal, in_an_envelope, mend, not_an_object, shown, too_large
 
 cimport cython
 from libc.math cimport fabs
 from libc.stdio cimport snprintf
-from libc.stdlib cimport free
 
 from streamci.block.block cimport *
 from streamci.block.column cimport Column
+from streamci.block.json cimport as_json, member, parse
 from streamci.block.records cimport Record, Records, Span, copy_of
-from streamci.block.texts cimport same
 from streamci.block.yyjson cimport *
 
 cdef Py_ssize_t MESSAGE_BYTES = limits.MESSAGE_BYTES, BATCH_ROWS = limits.BATCH_ROWS
-cdef int DEEPEST = 1024
+cdef int MOST_OTHERS = 64  # names of ignored fields
 cdef double EXACT_INTEGERS = 2.0**53
 
 
@@ -72,20 +71,22 @@ cdef class Decoder:
         if record.key.size >= 0:
             key = self.block.keys.code(record.key.start, record.key.size)
         cdef Message* message = self.block.add_message(key, record.offset, record.value)
-        cdef Value* root = self.parse(record.value)
+        cdef Value* root = parse(record.value, MESSAGE_BYTES, self.memory)
         if not is_object(root):
             root = self.mend_or_refuse(message)
         if root == NULL:
             return 0
 
+        cdef Value* y = member(root, "y", 1)
         cdef Value* note = member(root, "command", 7)
+        if note and y:
+            return self.refuse_command(message)
         if note:
-            message.form, message.note = COMMAND, self.as_json(note)
+            message.form, message.note = COMMAND, as_json(note, self.block.texts)
             return 0
         note = member(root, "truth", 5)
         if note:
-            message.note = self.as_json(note)
-        cdef Value* y = member(root, "y", 1)
+            message.note = as_json(note, self.block.texts)
         cdef Value* x = member(root, "iterate", 7)
         if x:
             message.form = ITERATES
@@ -93,22 +94,24 @@ cdef class Decoder:
                 return self.refuse_iterate()
         else:
             x = member(root, "x", 1)
+            if not y and (member(root, "payload", 7) or member(root, "op", 2)):
+                if self.refuse_envelope(message, root):
+                    return 0
+        if length_of(root) > (x != NULL) + (y != NULL):
+            self.note_others(root, x, y)
         if is_list(y):
             message.is_batch = True
             return self.add_batch(root, x, length_of(y))
         self.add_fields(root)
         return self.add_row(x)
 
-    cdef Value* parse(self, Span text) except? NULL nogil:
-        """NULL if it cannot be read. The values last until the next call."""
-        cdef Allocator pool
-        if not 0 < text.size <= MESSAGE_BYTES:
-            return NULL
-        self.memory.count = 0
-        self.memory.add(yyjson_read_max_memory_usage(text.size, 0))
-        yyjson_alc_pool_init(&pool, self.memory.data, self.memory.count)
-        cdef Document* document = yyjson_read_opts(<char*>text.start, text.size, 0, &pool, NULL)
-        return document.root if document and fits_depth(document.root, DEEPEST) else NULL
+    cdef int note_others(self, Value* root, Value* x, Value* y) except -1 nogil:
+        cdef Value* key = root + 1
+        for _ in range(length_of(root)):
+            if key + 1 != x and key + 1 != y and self.block.others.count() < MOST_OTHERS:
+                self.block.others.code(text_of(key), min(length_of(key), 100))
+            key = after(key + 1)
+        return 0
 
     cdef int add_fields(self, Value* root) except -1 nogil:
         cdef Cell* fields = <Cell*>self.block.fields.add(self.block.field_count)
@@ -190,7 +193,7 @@ cdef class Decoder:
         elif is_natural(value) or is_negative(value):
             cell[0] = make_cell(number_of(value), INTEGER, name)
             if fabs(cell.number) >= EXACT_INTEGERS:
-                cell[0] = make_cell(self.as_json(value), DIGITS, name)
+                cell[0] = make_cell(as_json(value, self.block.texts), DIGITS, name)
         elif is_boolean(value):
             cell[0] = make_cell(truth_of(value), BOOLEAN, name)
         elif is_container(value):
@@ -235,35 +238,34 @@ cdef class Decoder:
             (<int*>self.positional.add(1))[0] = code
         return (<int*>self.positional.data)[position]
 
-    cdef int as_json(self, Value* value) except -1 nogil:
-        cdef size_t size = 0
-        cdef char* text = yyjson_val_write(value, 0, &size)
-        if text == NULL:
-            raise MemoryError
-        cdef int code = self.block.texts.code(text, size)
-        free(text)
-        return code
-
     cdef Value* mend_or_refuse(self, Message* message) except? NULL with gil:
         cdef bytes text = copy_of(message.value) or b""
         cdef Value* root = NULL
-        cdef Cell cell
         if len(text) > MESSAGE_BYTES:
-            sizes = f"{len(text):,} bytes; the limit is {MESSAGE_BYTES:,}"
-            self.refuse(Refusal("too_large", f"the message has {sizes}"))
+            self.refuse(too_large(text))
         else:
             text = mend(text)
-            root = self.parse(Span(text, len(text)))
+            root = parse(Span(text, len(text)), MESSAGE_BYTES, self.memory)
             if is_object(root):
                 return root
-            if root == NULL:
-                self.refuse(not_json(text))
-            else:
-                self.read(&cell, root, NAMELESS)
-                problem = f"the value must be an object, not {shown(self.block.value_of(cell))}"
-                self.refuse(Refusal("bad_message", problem))
+            self.refuse(not_an_object(text))
         message.form = UNREADABLE
         return NULL
+
+    cdef int refuse_command(self, Message* message) except -1 with gil:
+        message.form = UNREADABLE
+        problem = "a command cannot come with a y; if it is a field of the row, rename it"
+        return self.refuse(Refusal("bad_message", problem))
+
+    cdef bint refuse_envelope(self, Message* message, Value* root) except -1 with gil:
+        if member(root, "schema", 6) and member(root, "payload", 7):
+            self.refuse(in_an_envelope("Kafka Connect"))
+        elif member(root, "op", 2) and (member(root, "after", 5) or member(root, "before", 6)):
+            self.refuse(in_an_envelope("Debezium"))
+        else:
+            return False
+        message.form = UNREADABLE
+        return True
 
     cdef int refuse_iterate(self) except -1 with gil:
         problem = "iterate must be a list of numbers, with no y beside it"
@@ -281,17 +283,6 @@ cdef class Decoder:
         return self.block.refuse(self.block.messages.count - 1, refusal)
 
 
-cdef inline Value* member(Value* parent, const char* name, Py_ssize_t size) noexcept nogil:
-    """The last of that name, or NULL."""
-    cdef Value* found = NULL
-    cdef Value* key = parent + 1
-    for _ in range(length_of(parent)):
-        if length_of(key) == size and same(text_of(key), name, size):
-            found = key + 1
-        key = after(key + 1)
-    return found
-
-
 cdef inline Value* follow(Value* value, Step** steps) noexcept nogil:
     """What lies at the next path, or NULL. Moves `steps` on to the path after it."""
     cdef Step* step = steps[0]
@@ -307,15 +298,3 @@ cdef inline Value* follow(Value* value, Step** steps) noexcept nogil:
 
 cdef inline bint has_rows(Value* value, Py_ssize_t rows) noexcept nogil:
     return is_list(value) and length_of(value) == rows
-
-
-cdef bint fits_depth(Value* value, int depth) noexcept nogil:
-    cdef Value* end = after(value)
-    if end - value <= depth or not is_container(value):
-        return True
-    if depth == 0:
-        return False
-    value += 1
-    while value < end and fits_depth(value, depth - 1):
-        value = after(value)
-    return value == end

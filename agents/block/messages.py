@@ -11,6 +11,7 @@ Cause = Literal[
     "bad_key",
     "too_large",
     "bad_json",
+    "bad_encoding",
     "bad_message",
     "missing_value",
     "bad_value",
@@ -19,6 +20,7 @@ Cause = Literal[
     "damaged_state",
 ]
 
+_AS_A_TOPIC = "To read such events, leave them in a topic of their own, and give it as --topic"
 _NUMBER = re.compile(r" *[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)? *", re.ASCII)
 _STRING_OR_NAN = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)|NaN|-?Infinity')
 
@@ -26,9 +28,9 @@ _STRING_OR_NAN = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)|NaN|-?Infinity')
 class Refusal(Exception):
     """A message, or one row of it, that cannot be used."""
 
-    def __init__(self, cause: Cause, detail: str, row: int | None = None):
+    def __init__(self, cause: Cause, detail: str, row: int | None = None, field: str | None = None):
         super().__init__(detail)
-        self.cause, self.detail, self.row = cause, detail, row
+        self.cause, self.detail, self.row, self.field = cause, detail, row, field
 
 
 class Refused(NamedTuple):
@@ -71,12 +73,36 @@ def mend(value: bytes) -> bytes:
     return nulls_for_nan(text) if b"NaN" in text or b"Infinity" in text else text
 
 
-def not_json(text: bytes) -> Refusal:
+def is_framed(value: bytes) -> bool:
+    """For a schema registry: a zero, the schema's id in four bytes, and then the event."""
+    return len(value) >= 5 and value[0] == 0
+
+
+def too_large(value: bytes) -> Refusal:
+    sizes = f"{len(value):,} bytes; the limit is {limits.MESSAGE_BYTES:,}"
+    return Refusal("too_large", f"the message has {sizes}")
+
+
+def not_an_object(text: bytes) -> Refusal:
+    if is_framed(text):
+        what = "Avro, Protobuf or JSON Schema, framed for a schema registry"
+        return Refusal("bad_json", f"the value is {what}. {_AS_A_TOPIC}, with --schema-registry")
+    if text.startswith((b"Obj\1", b"\xc3\1")):
+        problem = "the value is Avro that is not framed for a schema registry"
+        return Refusal(
+            "bad_json", f"{problem}. Write it with the registry's serializer, or as JSON"
+        )
     try:
-        orjson.loads(text)
+        value = orjson.loads(text)
     except orjson.JSONDecodeError as error:  # it tells the line and the column
         return Refusal("bad_json", f"the value is not JSON in UTF-8: {error}")
-    return Refusal("bad_json", "the value is not JSON in UTF-8")
+    if isinstance(value, dict):
+        return Refusal("bad_json", "the value is nested too deeply")
+    return Refusal("bad_message", f"the value must be an object, not {shown(value)}")
+
+
+def in_an_envelope(writer: str) -> Refusal:
+    return Refusal("missing_value", f"y is absent: this is an envelope of {writer}. {_AS_A_TOPIC}")
 
 
 def as_number(text: str) -> float | None:

@@ -1,5 +1,5 @@
 cimport cython
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 
 from streamci.block.column cimport Column
 
@@ -10,8 +10,10 @@ cdef struct Span:
 
 
 cdef struct Record:
-    int64_t offset
+    int64_t offset, timestamp
     Span key, value
+    int header_bytes  # that follow the value
+    int partition     # only once those of several are merged
 
 
 @cython.final
@@ -19,11 +21,37 @@ cdef class Records:
     cdef Column entries
     cdef list buffers  # the bytes that the entries point into
 
-    cdef int append(self, int64_t offset, bytes key, bytes value) except -1
+    cdef int append(self, int64_t offset, int64_t timestamp, bytes key, bytes value) except -1
 
     cdef inline Record* at(self, Py_ssize_t i) noexcept nogil:
         return <Record*>self.entries.data + i
 
 
+cdef Span header_of(Record* record, const char* name, Py_ssize_t size) noexcept
+
+
 cdef inline bytes copy_of(Span span):
     return None if span.size < 0 else span.start[: span.size]
+
+
+cdef inline const char* skip(Span* rest, int64_t size) except NULL:
+    if size > rest.size:
+        raise ValueError("a record is cut short")
+    rest.start, rest.size = rest.start + size, rest.size - size
+    return rest.start - size
+
+
+cdef inline int64_t varint(Span* rest) except? -2:
+    cdef uint64_t zigzag = 0, byte
+    cdef int shift
+    for shift in range(0, 64, 7):
+        byte = <unsigned char>skip(rest, 1)[0]
+        zigzag |= (byte & 127) << shift
+        if byte < 128:
+            return (zigzag >> 1) ^ -(zigzag & 1)
+    raise ValueError("a number in a record is too long")
+
+
+cdef inline Span sized(Span* rest) except *:
+    cdef int64_t size = varint(rest)
+    return Span(skip(rest, max(0, size)), size)

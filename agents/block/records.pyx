@@ -1,6 +1,9 @@
 """Kafka records, left where they were fetched."""
 
+import numpy as np
+
 cimport cython
+from libc.string cimport memcmp
 
 
 @cython.final
@@ -10,20 +13,75 @@ cdef class Records:
     def __cinit__(self, records=()):
         self.entries, self.buffers = Column(sizeof(Record)), []
         for offset, key, value in records:
-            self.append(offset, key, value)
+            self.append(offset, -1, key, value)
 
     def __len__(self):
         return self.entries.count
 
-    def __iter__(self):
+    def __getitem__(self, Py_ssize_t i):
+        if not 0 <= i < self.entries.count:
+            raise IndexError(i)
+        return self.at(i).offset, copy_of(self.at(i).key), copy_of(self.at(i).value)
+
+    @property
+    def size(self):
+        """Of the bytes that they keep alive."""
+        return sum(map(len, self.buffers))
+
+    def places(self):
+        """The partitions, the offsets and the timestamps, as three rows."""
+        cdef int64_t[:, ::1] found = np.empty((3, self.entries.count), np.int64)
         cdef Py_ssize_t i
         for i in range(self.entries.count):
-            yield self.at(i).offset, copy_of(self.at(i).key), copy_of(self.at(i).value)
+            found[0, i], found[1, i] = self.at(i).partition, self.at(i).offset
+            found[2, i] = self.at(i).timestamp
+        return np.asarray(found)
 
-    cdef int append(self, int64_t offset, bytes key, bytes value) except -1:
+    def keys(self):
+        return [copy_of(self.at(i).key) for i in range(self.entries.count)]
+
+    def headers(self, bytes name not None):
+        """Each record's last header of this name."""
+        return [copy_of(header_of(self.at(i), name, len(name))) for i in range(self.entries.count)]
+
+    def extend(self, Records other not None, Py_ssize_t start, Py_ssize_t stop, int partition):
+        cdef Py_ssize_t i
+        self.buffers += other.buffers
+        for i in range(max(0, start), min(stop, other.entries.count)):
+            self.entries.add(1)
+            self.at(self.entries.count - 1)[0] = other.at(i)[0]
+            self.at(self.entries.count - 1).partition = partition
+
+    def pick(self, const int64_t[::1] chosen):
+        cdef Records picked = Records()
+        cdef Py_ssize_t i
+        picked.buffers += self.buffers
+        for i in range(len(chosen)):
+            if not 0 <= chosen[i] < self.entries.count:
+                raise IndexError(chosen[i])
+            (<Record*>picked.entries.add(1))[0] = self.at(chosen[i])[0]
+        return picked
+
+    cdef int append(self, int64_t offset, int64_t timestamp, bytes key, bytes value) except -1:
+        cdef Record record = Record(offset, timestamp, span_of(key), span_of(value), 0, 0)
         self.buffers += filter(None, (key, value))
-        (<Record*>self.entries.add(1))[0] = Record(offset, span_of(key), span_of(value))
+        (<Record*>self.entries.add(1))[0] = record
 
 
 cdef Span span_of(bytes data):
     return Span(data, len(data)) if data else Span(b"", -1 if data is None else 0)
+
+
+cdef Span header_of(Record* record, const char* name, Py_ssize_t size) noexcept:
+    """A broker checks the headers, so any that cannot be read are simply not found."""
+    cdef Span found = Span(NULL, -1), key, value
+    cdef Span rest = Span(record.value.start + max(0, record.value.size), record.header_bytes)
+    if rest.size > 1:
+        try:
+            for _ in range(varint(&rest)):
+                key, value = sized(&rest), sized(&rest)
+                if key.size == size and memcmp(key.start, name, size) == 0:
+                    found = value
+        except ValueError:
+            pass
+    return found

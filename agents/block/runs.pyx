@@ -100,7 +100,7 @@ cdef class Sorted:
     cdef int turn_to(self, features) except -1:
         if features is not self.features:
             self.features, self.turn = features, self.turn + 1
-            self.width, self.is_sparse = features.width, features.sparse
+            self.width, self.is_sparse = features.inputs, features.sparse
             self.needed = len(features.columns)
             self.exposure, self.cluster = map(self.field_of, (features.exposure, features.cluster))
 
@@ -317,7 +317,8 @@ cdef class Run:
             is_weighted |= out[width + WEIGHT] != 1
             self.row, count, out = self.row + 1, count + 1, out + width + ENDS
         self.rows_left, self.taken.count = self.rows_left - count, count
-        columns = {"X": table[:count, :width], "y": table[:count, width + Y]}
+        X = self.shared.features.expand(table[:count, :width])
+        columns = {"X": X, "y": table[:count, width + Y]}
         if is_weighted:
             columns["weight"] = table[:count, width + WEIGHT]
         if self.shared.exposure != NONE:

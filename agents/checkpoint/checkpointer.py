@@ -3,7 +3,7 @@
 from streamci.checkpoint import ledger
 from streamci.checkpoint.ledger import Ledger
 from streamci.checkpoint.replica import Replica
-from streamci.checkpoint.writer import Writer
+from streamci.checkpoint.writer import BY_KEY, Writer
 from streamci.kafka import topics
 from streamci.kafka.watch import Watch
 
@@ -29,6 +29,9 @@ class Checkpointer:
     async def send_dead_letter(self, key: bytes | None, letter: bytes) -> None:
         target = self._number % self._watch.layout.dead_letters.partitions
         await self._writer.send(self._names.dead_letters, target, key, letter)
+
+    async def send_observation(self, key: bytes, value: bytes, partition: int = BY_KEY) -> None:
+        await self._writer.send(self._names.observations, partition, key, value)
 
     async def send_directory_entry(self, entry: bytes, value: bytes | None) -> None:
         await self._writer.send(self._names.keys, 0, entry, value)

@@ -1,6 +1,7 @@
 """The record that ends each checkpoint: how far the input is applied, and to which models."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import orjson
 
@@ -17,6 +18,8 @@ class Ledger:
     position: int = 0  # the first input offset that is not applied
     keys: int = 0
     digest: int = 0  # the sum of the stored states' checksums
+    bookmarks: dict[str, Any] = field(default_factory=dict)  # of the models whose topics it reads
+    clock: list[list[float]] = field(default_factory=list)  # seconds served, and the position then
 
     @property
     def topic(self) -> Topic:
@@ -28,7 +31,8 @@ class Ledger:
             self.digest += sign * int.from_bytes(state[-4:], "little")
 
     def to_bytes(self) -> bytes:
-        return orjson.dumps({"format": storage.VERSION, **asdict(self)})
+        used = {name: value for name, value in vars(self).items() if value not in ({}, [])}
+        return orjson.dumps({"format": storage.VERSION, **used})
 
     @classmethod
     def from_bytes(cls, data: bytes | None) -> "Ledger | None":

@@ -63,6 +63,7 @@ async def recover(
     if stored.position < first:
         lost(f"Kafka deleted offsets {stored.position} to {first - 1} of {where}, still unread")
     found.position = max(stored.position, first)
+    found.bookmarks, found.clock = stored.bookmarks, stored.clock
     return found
 
 

@@ -12,7 +12,7 @@ from rocksdict import WriteBatch
 from streamci.errors import Interrupted, StreamciError
 from streamci.kafka import faust_internals
 from streamci.kafka.cluster import Topic
-from streamci.kafka.faust_internals import Fetch
+from streamci.kafka.records import Fetch
 from streamci.monitoring.progress import Progress
 
 _MARK = b"\xffposition"  # local only: the changelog's ID, and the offset up to which it is copied

@@ -16,6 +16,7 @@ from streamci.kafka import rights
 from streamci.kafka.brokers import Brokers, Lease
 
 T = TypeVar("T")
+BY_KEY = -1  # for a partition
 _PATIENCE = 30
 _SHORT_PATIENCE = 4  # once a new producer might do better
 _REJECTIONS = {
@@ -44,10 +45,11 @@ class Writer:
             "batch.size": 512 << 10,
             "linger.ms": 100,  # the commit does not wait for it
             "retry.backoff.ms": 20,
+            "partitioner": "murmur2_random",  # as `send` and Java's producers do
         }
         self._producer = await self._call(lambda: Producer(self._lease.settings(settings)))
         await self._call(self._producer.init_transactions, _PATIENCE)
-        for topic in self._topics[1:]:  # or the first message to each would wait a second
+        for topic in self._topics:  # or the first message to each would wait a second
             await self._call(self._producer.list_topics, topic, _PATIENCE)
 
     def begin(self) -> None:

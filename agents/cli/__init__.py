@@ -9,8 +9,10 @@ from importlib.metadata import version
 from confluent_kafka import KafkaException
 from cyclopts import App, CycloptsError, Parameter
 
+from streamci.cli.commanding import delete, reset
 from streamci.cli.demo.command import demo
 from streamci.cli.fit import fit
+from streamci.cli.peek import peek
 from streamci.cli.send import send
 from streamci.cli.show import printable
 from streamci.cli.sources import fill_in
@@ -29,7 +31,18 @@ app = App(
     suppress_keyboard_interrupt=False,
     result_action="return_value",
 )
-_COMMANDS: list[Callable[..., None]] = [demo, fit, send, worker, tail, view, study]
+_COMMANDS: list[Callable[..., None]] = [
+    demo,
+    peek,
+    worker,
+    view,
+    tail,
+    reset,
+    delete,
+    fit,
+    send,
+    study,
+]
 for position, command in enumerate(_COMMANDS):
     app.command(command, sort_key=position)
 

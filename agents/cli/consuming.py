@@ -1,9 +1,16 @@
-"""Reading an output topic from its start, for `tail` and the demo."""
+"""Reading one of the worker's topics from its start."""
 
 from collections.abc import Iterator
 from contextlib import closing
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    Message,
+    TopicPartition,
+)
 
 from streamci.kafka import rights
 from streamci.kafka.cluster import reader_settings
@@ -13,7 +20,14 @@ from streamci.kafka.connection import Connection
 def follow(
     connection: Connection, topic: str, partitions: int
 ) -> Iterator[tuple[list[bytes], bool]]:
-    """A few times a second: new values, and whether every partition's end has been reached."""
+    for records, caught_up in follow_records(connection, topic, partitions):
+        yield [each.value() or b"" for each in records], caught_up
+
+
+def follow_records(
+    connection: Connection, topic: str, partitions: int
+) -> Iterator[tuple[list[Message], bool]]:
+    """A few times a second: new records, and whether every partition's end has been reached."""
     behind = set(range(partitions))
     settings = connection.for_librdkafka(reader_settings(connection, "read_committed"))
     with closing(Consumer(settings)) as consumer:
@@ -22,7 +36,7 @@ def follow(
             values = []
             for message in consumer.consume(1000, timeout=0.1):
                 if (error := message.error()) is None:
-                    values.append(message.value() or b"")
+                    values.append(message)
                 elif error.code() == KafkaError._PARTITION_EOF:
                     behind -= {message.partition()}
                 elif error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:  # it needs no group

@@ -1,46 +1,28 @@
 import io
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from cyclopts import Parameter
 
-from core import Settings
 from streamci.cli.fitting import Fitter
+from streamci.cli.flags import FileFlags, ModelFlags, config_of, table_of
 from streamci.cli.reading import progress_bar, read, report_share, report_skipped
-from streamci.cli.references import parse_references, some
+from streamci.cli.references import some
 from streamci.cli.reordering import may_be_sorted, refit
 from streamci.cli.results import Results
 from streamci.cli.show import printable
-from streamci.config import Config, Missing, ModelConfig, load_config
-from streamci.errors import StreamciError
+from streamci.config import load_config
+from streamci.expressions import terms
 from streamci.files import Columns, Skipped, can_reread
 from streamci.keys.updates import report
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Flags(Settings):
-    def __post_init__(self) -> None:
-        """Checked in `fit`, where an error can be told in one line."""
-
-
-_NO_FLAGS = _Flags()
 
 
 def fit(
     file: Annotated[Path, Parameter(allow_leading_hyphen=True)],
     /,
     *more: Path,
-    columns: Annotated[Columns, Parameter(name="*", group="File")],
-    settings: Annotated[
-        _Flags,
-        Parameter(
-            name="*", group="Model", negative_bool="no-", negative=None, negative_iterable=()
-        ),
-    ] = _NO_FLAGS,
-    missing: Annotated[Missing, Parameter(group="Model")] = "refuse",
-    reference: Annotated[list[str] | None, Parameter(group="Model")] = None,
-    lift: Annotated[str | None, Parameter(group="Model")] = None,
+    columns: FileFlags = None,
+    model: ModelFlags = None,
     config: Path | None = None,
     strict: bool = False,
     json: bool = False,
@@ -57,12 +39,6 @@ def fit(
         CSV, JSON Lines, Parquet or xlsx, or a folder of them; - for standard input.
     more
         Further files, with the same columns.
-    missing
-        With zero, a missing feature is 0 and its row is kept.
-    reference
-        A category's reference level, as region=east. Default: its first level in the file.
-    lift
-        A category whose levels to give as a share above or below its reference level.
     config
         A TOML file of [[model]] tables, instead of the model flags.
     strict
@@ -74,21 +50,13 @@ def fit(
     html
         Also write the intervals to this file, as a page that needs nothing else.
     """
-    named: dict[str, Any] = {"cluster": columns.cluster, "exposure": columns.exposure, "lift": lift}
-    if config and (
-        settings != _NO_FLAGS or missing != "refuse" or reference or any(named.values())
-    ):
-        raise StreamciError("Give the model's settings as flags or in --config, not both.")
-    try:
-        flagged = ModelConfig(
-            settings=Settings(**settings.as_dict),
-            missing=missing,
-            reference=parse_references(reference or []),
-            **named,
-        )
-    except ValueError as error:
-        raise StreamciError(f"{error}.") from None
-    models = load_config(config) if config else Config(fallback=flagged)
+    columns, table = columns or Columns(), table_of(model)
+    table |= {role: name for role in ("cluster", "exposure") if (name := getattr(columns, role))}
+    features, mapped = terms.split(columns.features), {}
+    if terms.factors(features) != features and not (config and load_config(config).models):
+        table["features"], mapped["target"] = list(dict.fromkeys(features)), columns.target or None
+    models = config_of(config, table, **mapped)
+    missing = models.fallback.missing
 
     paths, skipped = [file, *more], Skipped(strict=strict)
     output = Results(paths, json=json, csv=csv, html=html)

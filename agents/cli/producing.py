@@ -1,4 +1,4 @@
-"""Sending observations, for `send` and the demo."""
+"""Sending observations, for `send`, the demo and the commands for keys."""
 
 from typing import Any
 
@@ -31,8 +31,11 @@ class Sender:
         )
 
     def send(self, key: str, batch: dict[str, Any]) -> None:
-        value, rows = orjson.dumps(batch, option=orjson.OPT_SERIALIZE_NUMPY), len(batch["y"])
+        self.send_value(
+            key, orjson.dumps(batch, option=orjson.OPT_SERIALIZE_NUMPY), len(batch["y"])
+        )
 
+    def send_value(self, key: str, value: bytes, rows: int, partition: int = -1) -> None:
         def delivered(error: KafkaError | None, _: Message) -> None:
             self._failure = self._failure or error
             self.rows += 0 if error else rows
@@ -40,7 +43,7 @@ class Sender:
         self._producer.poll(0)
         while not self._failure:
             try:
-                return self._producer.produce(self.topic, value, key, on_delivery=delivered)
+                return self._producer.produce(self.topic, value, key, partition, delivered)
             except BufferError:
                 self._producer.poll(0.1)
             except KafkaException as error:  # as once the topic is known to be gone or forbidden

@@ -2,17 +2,20 @@
 
 import sys
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TextIO
 
 from rich.console import Console
 from rich.progress import Progress
 
+from streamci.cli.references import some
 from streamci.cli.show import printable
 from streamci.config import OWN_FIELDS, Config, Missing
 from streamci.errors import StreamciError
-from streamci.files import Columns, Rows, Skipped, read_rows
+from streamci.expressions import terms
+from streamci.expressions.mapping import Roles
+from streamci.files import Columns, Rows, Skipped, can_reread, read_rows
 
 LARGE_SHARE = 0.05
 
@@ -25,37 +28,71 @@ def progress_bar() -> Progress:
 def read(
     paths: list[Path], columns: Columns, skipped: Skipped, config: Config, missing: Missing
 ) -> Iterator[Rows]:
+    """With no --target, the file stands for the topic of the config's models that have one."""
+    if columns.target:
+        plain = replace(config, models=tuple(each for each in config.models if not each.topic))
+        yield from _read(paths, columns, skipped, plain, missing)
+        return
+    models = [each for each in config.on_topics.values() if columns.name in (None, each.name)]
+    if not models:
+        raise StreamciError("Give --target, or a --config with a model on a topic, and its --name.")
+    if any(getattr(columns, each.name) for each in fields(Roles) if each.name != "name"):
+        raise StreamciError("Give the model's settings as flags or in --config, not both.")
+    if len({each.topic for each in models}) > 1 or (len(models) > 1 and not can_reread(paths)):
+        raise StreamciError(f"Choose one of {some(each.name for each in models)} with --name.")
+    for model in models:
+        roles = {each.name: getattr(model, each.name) for each in fields(Roles)}
+        roles |= {"key": terms.join(model.key), "features": terms.join(model.features or ())}
+        own = replace(columns, **roles)
+        yield from _read(paths, own, skipped, Config(fallback=model), missing)
+
+
+def _read(
+    paths: list[Path], columns: Columns, skipped: Skipped, config: Config, missing: Missing
+) -> Iterator[Rows]:
     models = (*config.models, config.fallback)
     named = {tuple(model.features or ()) for model in config.models}
     if columns.features is None and len(named) == 1 and (features := named.pop()):
         columns = columns.with_features(features)
+    renamed = {}
     for role in ("cluster", "exposure"):
         given = {getattr(each, role) for each in (columns, *models)} - {None}
         if len(given) > 1:
             both = " and ".join(map(repr, sorted(given)[:2]))
             raise StreamciError(f"A file is read with one {role} column, not {both}.")
-        if given & set(OWN_FIELDS):
-            raise StreamciError(f"The {role} column cannot be named {given.pop()!r}. Rename it.")
-        columns = replace(columns, **{role: given.pop()}) if given else columns
+        for name in given:
+            if config.fallback.target:  # then its field has the name of its role
+                name = f"`{name}`" if name in OWN_FIELDS else name
+                renamed[name.strip()] = role
+            elif name in OWN_FIELDS:
+                raise StreamciError(f"The {role} column cannot be named {name!r}. Rename it.")
+            columns = replace(columns, **{role: name})
     with progress_bar() as progress:
         task = progress.add_task("Reading", total=None)
-        yield from read_rows(
+        for rows in read_rows(
             paths,
             columns,
             skipped,
-            categories={name for model in models for name in model.reference},
+            categories={name for model in models for name in model.reference}
+            | {model.lift for model in models if model.lift},
             keep_missing="zero" in (missing, *(model.missing for model in models)),
             most_features=max(model.settings.column_limit for model in models),
             on_progress=lambda done, total: progress.update(task, completed=done, total=total),
-        )
+        ):
+            yield rows._replace(fields={renamed.get(n, n): each for n, each in rows.fields.items()})
 
 
 def report_skipped(skipped: Skipped, used: int) -> None:
     doubts = skipped.doubts.values()
+    filtered = [f"{skipped.filtered:,} rows do not meet --where"] if skipped.filtered else []
     if not used:
-        causes = "; ".join(["No row could be used", *skipped.summary()])
+        causes = "; ".join(["No row could be used", *filtered, *skipped.summary()])
         raise StreamciError(" ".join([f"{causes}.", *doubts]))
-    for line in (*(f"Skipped {cause}" for cause in skipped.summary()), *doubts):
+    for line in (
+        *(f"{each}." for each in filtered),
+        *(f"Skipped {cause}" for cause in skipped.summary()),
+        *doubts,
+    ):
         print(printable(line), file=sys.stderr)
 
 

@@ -10,6 +10,7 @@ from itertools import compress, islice
 from streamci import limits
 from streamci.config import Config, ModelConfig
 from streamci.errors import StreamciError
+from streamci.expressions import terms
 from streamci.files import Rows
 
 NAMES_SHOWN = 5
@@ -71,7 +72,7 @@ class Levels:
             if keys := [key for key in models if models[key] is model]:
                 for name, level in model.reference.items():
                     yield from self._absent(name, level, keys)
-            elif models and model is not self._config.fallback:
+            elif models and model is not self._config.fallback and not model.topic:
                 yield (
                     f"No key gets the [[model]] with keys = {model.keys!r}. "
                     f"The keys are {some(models)}."
@@ -115,7 +116,8 @@ class Levels:
         if not self._all:
             return []
         model = self._config.model_for(key)
-        names = [name for name in model.features or self._features if self._all.get(name)]
+        names = terms.factors(model.features or self._features, self._features)
+        names = [name for name in names if self._all.get(name)]
         # With no intercept, each level of the first category has a column.
         return [n for n in names[not model.settings.intercept :] if n not in model.reference]
 

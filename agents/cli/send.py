@@ -5,11 +5,13 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
+from streamci.cli.flags import FileFlags, KafkaFlags
 from streamci.cli.producing import Sender
 from streamci.cli.reading import read, report_share, report_skipped
 from streamci.cli.references import Levels
 from streamci.config import Missing, load_config
 from streamci.errors import StreamciError
+from streamci.expressions import terms
 from streamci.files import Columns, Skipped, as_batches
 from streamci.kafka.cluster import Cluster
 from streamci.kafka.connection import Connection
@@ -19,8 +21,8 @@ def send(
     file: Annotated[Path, Parameter(allow_leading_hyphen=True)],
     /,
     *more: Path,
-    columns: Annotated[Columns, Parameter(name="*", group="File")],
-    connection: Annotated[Connection | None, Parameter(name="*", group="Kafka")] = None,
+    columns: FileFlags = None,
+    connection: KafkaFlags = None,
     missing: Missing = "refuse",
     config: Path | None = None,
     strict: bool = False,
@@ -44,11 +46,18 @@ def send(
         Stop at the first row that would be skipped.
     """
     skipped, keys, sender = Skipped(strict=strict), set(), None
-    models = load_config(config)
+    models, columns = load_config(config), columns or Columns()
     levels = Levels(models)
     try:
         for rows in read([file, *more], columns, skipped, models, missing):
             levels.note(rows)
+            if products := [
+                e for e in terms.split(columns.features) if len(terms.factors([e], rows.x)) > 1
+            ]:
+                needs = (
+                    f"The worker fits {products[0]} only if its config has it among the features."
+                )
+                skipped.doubt("products", needs)
             for batch in as_batches(rows, skipped):
                 sender = sender or Sender(Cluster(connection or Connection()))
                 sender.send(batch.key, batch.message)

@@ -8,10 +8,12 @@ from cyclopts import App, ArgumentCollection, Token
 
 from streamci.config import load_config, refuse_unknown
 from streamci.errors import StreamciError
+from streamci.events import registry
+from streamci.events.registry import Registry
 from streamci.kafka.connection import PASSWORD_VARIABLE, Connection
 from streamci.worker.options import Options
 
-_SETTINGS = [each.name for each in (*fields(Connection), *fields(Options))]
+_SETTINGS = [each.name for each in (*fields(Connection), *fields(Options), *fields(Registry))]
 _VARIABLES = {name: f"STREAMCI_{name.upper()}" for name in (*_SETTINGS, "config")}
 
 
@@ -26,7 +28,7 @@ def fill_in(_: App, commands: tuple[str, ...], arguments: ArgumentCollection) ->
     where = "The environment"
     try:
         ours = [name for name in os.environ if name.startswith("STREAMCI_")]
-        refuse_unknown(ours, [*_VARIABLES.values(), PASSWORD_VARIABLE])
+        refuse_unknown(ours, [*_VARIABLES.values(), PASSWORD_VARIABLE, registry.PASSWORD_VARIABLE])
         for name, variable in _VARIABLES.items():
             if value := os.environ.get(variable):
                 offer(name, variable, value)

@@ -12,6 +12,7 @@ from streamci.cli.show import Table, print_json, printable
 from streamci.errors import StreamciError
 from streamci.kafka.cluster import Cluster, Topic
 from streamci.kafka.connection import Connection
+from streamci.keys.dead_letters import place_of
 from streamci.keys.updates import Update
 
 
@@ -54,8 +55,9 @@ def tail(
             if json:
                 print_json(value)
             elif dead_letters:
-                where = "partition {partition}, offset {offset}".format(**message["source"])
-                print(printable("{key} ({0}) {cause}: {detail}".format(where, **message)))
+                print(
+                    printable("{key} ({0}) {cause}: {detail}".format(place_of(message), **message))
+                )
             else:
                 latest[message["key"]] = message
         if latest and caught_up and (once or time.monotonic() > due):

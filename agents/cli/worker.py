@@ -4,8 +4,16 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from streamci.config import load_config
+from streamci.cli.flags import (
+    EventFlags,
+    KafkaFlags,
+    ModelFlags,
+    RegistryFlags,
+    config_of,
+    table_of,
+)
 from streamci.errors import StreamciError
+from streamci.events.registry import Registry
 from streamci.kafka.connection import Connection
 from streamci.notices import log, set_up_logging
 from streamci.worker.options import Options
@@ -13,19 +21,26 @@ from streamci.worker.options import Options
 
 def worker(
     *,
-    connection: Annotated[Connection | None, Parameter(name="*", group="Kafka")] = None,
+    topic: Annotated[str | None, Parameter(group="Events")] = None,
+    events: EventFlags = None,
+    model: ModelFlags = None,
+    connection: KafkaFlags = None,
+    registry: RegistryFlags = None,
     options: Annotated[Options | None, Parameter(name="*", group="Worker")] = None,
     config: Path | None = None,
 ) -> None:
-    """Turn observations into intervals, until stopped. Start several to share the keys.
+    """Turn events or observations into intervals, until stopped. Start several to share the keys.
 
-    Each flag is also a variable (--app-id is STREAMCI_APP_ID) and a top-level key of the config
-    (app_id), in that order of precedence.
+    The Events and Model flags stand for one [[model]] table. Each other flag is also a variable
+    (--app-id is STREAMCI_APP_ID) and a top-level key of the config (app_id), in that order of
+    precedence.
 
-    Example: `streamci worker --broker 127.0.0.1:9092 --config models.toml`
+    Example: `streamci worker --topic shop.events --target amount --features variant`
 
     Parameters
     ----------
+    topic
+        An existing topic to read, beside the observations.
     config
         A TOML file of [[model]] tables. Without one, every key is a linear model.
     """
@@ -33,7 +48,10 @@ def worker(
 
     from streamci.worker.app import Worker
 
-    running = Worker(connection or Connection(), options or Options(), load_config(config))
+    models = config_of(config, table_of(events, model) | ({"topic": topic} if topic else {}))
+    running = Worker(
+        connection or Connection(), options or Options(), models, registry or Registry()
+    )
     set_up_logging()
     status = 1
     try:

@@ -6,6 +6,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from streamci.block import Block
+from streamci.expressions.mapping import join_key
+from streamci.expressions.values import each_distinct
 from streamci.files.columns import Selection, fold
 from streamci.files.decimal_mark import DecimalMark
 from streamci.files.kinds import Feature
@@ -42,10 +44,11 @@ class Batcher:
         *,
         keep_missing: bool,
         fill_down: bool,
+        model: str | None,
     ) -> None:
-        self._fill_down = fill_down
-        self._last_key: str | None = None
-        self._key, self._skipped, self._keep_missing = selection.key, skipped, keep_missing
+        self._fill_down, self._model = fill_down, model
+        self._last_keys: dict[str, str | None] = dict.fromkeys(selection.keys)
+        self._skipped, self._keep_missing = skipped, keep_missing
         self._cluster = selection.cluster
         fields = {"y": selection.target, "weight": selection.weight}
         if selection.exposure:
@@ -71,12 +74,12 @@ class Batcher:
         if cluster := self._cluster:
             rest[cluster] = read_keys(chunk.cells[cluster])
             _find_causes(causes, chunk, cluster, rest[cluster], keep_missing=False)
-        keys: list[str | None] = [DEFAULT_KEY] * len(chunk.lines)
-        if self._key:
-            keys = self._read_keys(self._key, chunk.cells[self._key])
-            if not all(keys):
-                _find_causes(causes, chunk, self._key, keys, keep_missing=False)
-            self._find_lookalikes(self._key, keys)
+        parts = {name: self._read_keys(name, chunk.cells[name]) for name in self._last_keys}
+        for name, part in parts.items():
+            if not all(part):
+                _find_causes(causes, chunk, name, part, keep_missing=False)
+            self._find_lookalikes(name, part)
+        keys = self._joined(list(parts.values()), len(chunk.lines))
         for name, feature in self._features.items():
             x[name] = feature.read(chunk.cells[name], marks[name], chunk.plain.get(name))
             _find_causes(causes, chunk, name, x[name], keep_missing=self._keep_missing)
@@ -86,16 +89,24 @@ class Batcher:
             keys[row] = None
         return Rows(keys, chunk.lines, rest, x)
 
+    def _joined(self, parts: list[list[str | None]], rows: int) -> list[str | None]:
+        if not parts:
+            return [self._model or DEFAULT_KEY] * rows
+        if len(parts) == 1 and not self._model:
+            return parts[0]
+        values = list(zip(*parts, strict=True))
+        return each_distinct(lambda each: all(each) and join_key(self._model, each), values)
+
     def _read_keys(self, name: str, cells: list[Cell]) -> list[str | None]:
         keys = read_keys(cells)
         if all(keys):
-            self._last_key = keys[-1]
+            self._last_keys[name] = keys[-1]
             return keys
         empty = [row for row in gaps(keys) if is_missing(cells[row])]
         if self._fill_down:
             for row in empty:
-                keys[row] = keys[row - 1] if row else self._last_key
-            self._last_key = keys[-1]
+                keys[row] = keys[row - 1] if row else self._last_keys[name]
+            self._last_keys[name] = keys[-1]
         elif keys[0] and 2 * len(empty) >= len(keys):
             self._skipped.doubt(
                 "merged", f"If an empty {name!r} stands for the one above it, add --fill-down."

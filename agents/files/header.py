@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from streamci.files.columns import Columns, fold, named
+from streamci.files.columns import Columns, fold, named, names_within
 from streamci.files.numbers import is_outcome
 from streamci.files.table import Row
 
@@ -26,6 +26,8 @@ def find_header(top: Sequence[Row], columns: Columns) -> Header:
     usual = max(Counter(filter(None, filled)).most_common(1), default=(0, 0))[0]
     ranks = [(len(wanted & set(row)), 2 * n > usual) for row, n in zip(names, filled, strict=True)]
     best = max(ranks)
+    if not any(target in row for row in names):
+        target = fold([*names_within(columns.target), target][0])
     candidates = [position for position, rank in enumerate(ranks) if rank == best]
     legend = None
     for position, following in pairwise([*candidates, len(top)]):

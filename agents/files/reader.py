@@ -10,6 +10,7 @@ from streamci.errors import StreamciError
 from streamci.files.batches import Batcher, Rows
 from streamci.files.columns import Columns, Selection
 from streamci.files.decimal_mark import DecimalMark
+from streamci.files.derived import Deriver
 from streamci.files.numbers import Cell, is_missing
 from streamci.files.paths import can_reread, files_of
 from streamci.files.skipped import Skipped
@@ -58,18 +59,26 @@ def read_rows(
                     skipped,
                     keep_missing=keep_missing,
                     fill_down=columns.fill_down,
+                    model=columns.name,
                 )
+            deriver = Deriver(
+                table.selection._replace(categories=selection.categories),
+                skipped,
+                fill_down=columns.fill_down,
+            )
             marks = {
                 name: DecimalMark(
-                    name, table, given, partial(_column, [part], columns, name), skipped
+                    name, table, mark, partial(_column, [part], columns, name), skipped
                 )
-                for name in selection.used
+                for names, mark in ((table.selection.used, given), (table.selection.derived, "."))
+                for name in names
             }
             table = table._replace(chunks=chain(start, table.chunks))
             for chunk in (
                 table.chunks if columns.keep_totals else without_totals(table, given, skipped)
             ):
-                yield batcher.rows(chunk, marks)
+                if (kept := deriver.chunk(chunk, marks)).lines:
+                    yield batcher.rows(kept, marks)
                 if on_progress:
                     on_progress(done + file.tell() if size else chunk.lines[-1], size)
         done += part.stat().st_size if size else 0
@@ -122,4 +131,4 @@ def _reread(files: list[Path], columns: Columns) -> Iterator[Chunk]:
 
 
 def _column(files: list[Path], columns: Columns, name: str) -> Iterator[list[Cell]]:
-    return (chunk.cells[name] for chunk in _reread(files, columns))
+    return (chunk.cells.get(name, []) for chunk in _reread(files, columns))

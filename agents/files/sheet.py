@@ -45,7 +45,7 @@ class _Layout:
     def __init__(self, header: Row, selection: Selection, sample: Sequence[Row]) -> None:
         self.names = [fold(str(cell)) for cell in header]
         self.positions = selection.positions
-        self.target = self.positions[selection.target]
+        self.target = self.positions[selection.used[0]]
         self.width = _extent(header)
         sample = [row for row in sample if len(row) > self.target and is_outcome(row[self.target])]
         columns = list(zip_longest(*sample, fillvalue=""))[: self.width]

@@ -14,6 +14,7 @@ class Skipped:
         self.doubts: dict[str, str] = {}  # the first on each subject
         self.file = ""  # the one being read, if there are several
         self.is_strict = strict
+        self.filtered = 0  # rows that `where` rejected, which is no fault
         self._counts: Counter[str] = Counter()
         self._places: dict[str, list[tuple[str, int]]] = {}
 

@@ -1,11 +1,11 @@
 """The form that every format is brought to."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import islice
+from itertools import compress, islice
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
-from core.arrays import Floats
+from core.arrays import Flags, Floats
 from streamci.files.columns import Selection
 from streamci.files.numbers import Cell
 
@@ -47,6 +47,13 @@ class Chunk(NamedTuple):
     lines: Sequence[int]
     cells: dict[str, list[Cell]]
     plain: Mapping[str, Floats] = {}  # columns that a step has read already, with a decimal point
+
+    def pick(self, kept: Flags, part: slice = slice(None)) -> "Chunk":
+        if len(kept) == len(self.lines) and kept.all():
+            return self
+        keep = kept.tolist()
+        cells = {name: list(compress(column[part], keep)) for name, column in self.cells.items()}
+        return Chunk(list(compress(self.lines[part], keep)), cells)
 
 
 class Table(NamedTuple):

@@ -7,7 +7,7 @@ from google_crc32c import value as crc32c
 cimport cython
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 
-from streamci.block.records cimport Record, Records, Span
+from streamci.block.records cimport Record, Records, Span, sized, skip, varint
 
 
 # Where a batch's fields start.
@@ -18,6 +18,8 @@ cdef enum:
     CRC = 17
     ATTRIBUTES = 21
     LAST_DELTA = 23
+    FIRST_TIME = 27
+    LAST_TIME = 35
     PRODUCER = 43
     COUNT = 57
     RECORDS = 61
@@ -25,6 +27,7 @@ cdef enum:
 # Of the attributes.
 cdef enum:
     CODEC = 7
+    BROKERS_TIME = 8
     TRANSACTIONAL = 16
     CONTROL = 32
 
@@ -94,7 +97,9 @@ cdef class Reader:
     cdef Records unpack(self, const char* batch, Py_ssize_t size, Records records, int64_t start):
         cdef Span rest = Span(batch + RECORDS, size - RECORDS), fields
         cdef int compression = integer(batch + ATTRIBUTES, 2) & CODEC
+        cdef bint has_one_time = integer(batch + ATTRIBUTES, 2) & BROKERS_TIME
         cdef uint64_t first = integer(batch, 8)
+        cdef uint64_t time = integer(batch + (LAST_TIME if has_one_time else FIRST_TIME), 8)
         cdef bytes buffer = self.data
         cdef Record record
         if compression:
@@ -107,10 +112,11 @@ cdef class Reader:
         for _ in range(<uint32_t>integer(batch + COUNT, 4)):
             fields = sized(&rest)
             skip(&fields, 1)  # attributes
-            varint(&fields)   # the timestamp
+            record.timestamp = time + varint(&fields) * (not has_one_time)
             record.offset = first + varint(&fields)
             record.key = sized(&fields)
-            record.value = sized(&fields)  # the headers follow
+            record.value = sized(&fields)
+            record.header_bytes, record.partition = fields.size, 0
             if record.offset >= start:
                 (<Record*>records.entries.add(1))[0] = record
         if rest.size:
@@ -125,7 +131,7 @@ cdef class Reader:
             raise ValueError("it fails its CRC")
         for record in batch:
             if record.offset >= position:
-                self.records.append(record.offset, record.key, record.value)
+                self.records.append(record.offset, record.timestamp or -1, record.key, record.value)
                 position = record.offset + 1
         self.position = position
 
@@ -135,26 +141,3 @@ cdef inline uint64_t integer(const char* start, int size) noexcept:
     for byte in (<const unsigned char*>start)[:size]:
         value = value << 8 | byte
     return value
-
-
-cdef inline const char* skip(Span* rest, int64_t size) except NULL:
-    if size > rest.size:
-        raise ValueError("a record is cut short")
-    rest.start, rest.size = rest.start + size, rest.size - size
-    return rest.start - size
-
-
-cdef inline int64_t varint(Span* rest) except? -2:
-    cdef uint64_t zigzag = 0, byte
-    cdef int shift
-    for shift in range(0, 64, 7):
-        byte = <unsigned char>skip(rest, 1)[0]
-        zigzag |= (byte & 127) << shift
-        if byte < 128:
-            return (zigzag >> 1) ^ -(zigzag & 1)
-    raise ValueError("a number in a record is too long")
-
-
-cdef inline Span sized(Span* rest) except *:
-    cdef int64_t size = varint(rest)
-    return Span(skip(rest, max(0, size)), size)

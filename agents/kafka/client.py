@@ -7,13 +7,15 @@ times out, bootstraps and reads its credentials only once, and lets its question
 import asyncio
 import random
 import time
+from contextlib import suppress
 from typing import Any
 
 from aiokafka.client import AIOKafkaClient, ConnectionGroup
 from aiokafka.conn import AIOKafkaConnection, CloseReason, create_conn
-from aiokafka.errors import KafkaError, for_code
+from aiokafka.errors import KafkaError
 from aiokafka.protocol.offset import OffsetRequest, OffsetResetStrategy
 
+from streamci.kafka import client_settings
 from streamci.kafka.brokers import Brokers
 from streamci.kafka.metadata import Address, View, ViewRequest
 from streamci.notices import notice
@@ -22,15 +24,19 @@ _QUESTIONS = 2  # a group of connections of our own, on which nothing queues beh
 _ASKED = 3  # known brokers, before the bootstrap addresses
 _TURN_SECONDS = 1  # for one of them to answer before the next is asked as well
 _LAST_SECONDS = 10
+_SETTINGS = "client_id", "request_timeout_ms", "retry_backoff_ms", "connections_max_idle_ms"
 
 Node = int | Address  # a broker's ID, or a bootstrap address
 Way = tuple[Node, int, Address]  # with the group of connections
 
 
 class Client(AIOKafkaClient):  # type: ignore[misc]
-    def __init__(self, brokers: Brokers, **settings: Any):
+    def __init__(self, brokers: Brokers, topics: tuple[str, ...]):
+        tuning = client_settings.for_aiokafka(brokers.connection.client_settings)
+        settings = {name: tuning[name] for name in _SETTINGS}
         super().__init__(bootstrap_servers=brokers.connection.addresses, **settings)
         self._brokers, self._view = brokers, View({}, {}, {}, {})
+        self._watched = topics
         self._opening: dict[Way, asyncio.Task[None]] = {}
         self._looking = asyncio.Lock()
 
@@ -40,31 +46,31 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
         self._sync_task = asyncio.create_task(self._md_synchronizer())
 
     async def look(self) -> View | None:
-        """The cluster and the application's topics as they are now, if any broker answers."""
+        """The cluster and the topics as they are now, if any broker answers."""
         async with self._looking:
             if view := await self._best_view():
                 self._adopt(view)
             return view
 
     async def offsets(self, topic: str, partition: int) -> tuple[int, int]:
-        """The partition's first offset and the one after its last, once its leader tells them."""
+        """The partition's first offset and the one after its last."""
+        first = await self.offset_at(topic, partition, OffsetResetStrategy.EARLIEST)
+        return first, await self.offset_at(topic, partition, OffsetResetStrategy.LATEST)
 
-        async def ask(end: int) -> int:
-            request = OffsetRequest(-1, 0, [(topic, [(partition, end)])])  # read_uncommitted
-            placement = self._view.placements.get((topic, partition))
-            answer = await self.send(placement.leader if placement else -1, request)
-            ((_, ((_, code, _, offset),)),) = answer.topics
-            if code:
-                raise for_code(code)
-            return int(offset)
-
+    async def offset_at(self, topic: str, partition: int, time: int) -> int:
+        """The first offset from that time on, or -1, once the partition's leader tells it."""
+        request = OffsetRequest(-1, 0, [(topic, [(partition, time)])])  # read_uncommitted
         while True:
-            try:
-                return await ask(OffsetResetStrategy.EARLIEST), await ask(
-                    OffsetResetStrategy.LATEST
-                )
-            except KafkaError:
-                await self.force_metadata_update()
+            with suppress(KafkaError):
+                answer = await self.send(self.leader(topic, partition), request)
+                ((_, ((_, code, _, offset),)),) = answer.topics
+                if not code:
+                    return int(offset)
+            await self._metadata_update()
+
+    def leader(self, topic: str, partition: int) -> int:
+        placement = self._view.placements.get((topic, partition))
+        return placement.leader if placement else -1
 
     async def _metadata_update(self, *_: Any) -> bool:
         found = await self.look()
@@ -101,7 +107,7 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
         if not (connection := await self._get_conn(node, group=_QUESTIONS)):
             return None
         try:
-            view = View.read(await connection.send(ViewRequest(self._brokers.connection.topics)))
+            view = View.read(await connection.send(ViewRequest(self._watched)))
         except (KafkaError, TimeoutError):
             connection.close()
             return None

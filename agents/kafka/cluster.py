@@ -1,5 +1,6 @@
 """Questions to the Kafka cluster: can we reach it, and what are its topics like?"""
 
+import difflib
 import time
 from collections.abc import Iterator
 from concurrent.futures import wait
@@ -93,6 +94,10 @@ class Cluster:
             return Topic(NO_ID, len(listed.partitions))
         topic = self._describe(name)
         return Topic(str(topic.topic_id), len(topic.partitions)) if topic else None
+
+    def no_such_topic(self, name: str) -> str:
+        close = difflib.get_close_matches(name, self._admin.list_topics(timeout=TIMEOUT).topics, 1)
+        return f"There is no topic {name}." + "".join(f" Did you mean {each}?" for each in close)
 
     def copies(self, name: str) -> int | None:
         """The replicas of the partition that has fewest. One that is being moved has more."""

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from streamci import limits
+from streamci.config import TOPIC
 from streamci.errors import StreamciError
 from streamci.kafka import client_settings, tokens
 from streamci.kafka.tls import Tls
@@ -18,7 +19,6 @@ _SILENT = logging.Logger("librdkafka", logging.CRITICAL + 1)
 _ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+):\d{1,5}")
 _URL = re.compile(r"https?://[^/@\s]+(/[!-~]*)?")
 _EXTENSION = re.compile(r"\s*([A-Za-z]+)=([!-~]+)\s*")  # RFC 7628
-_TOPIC = re.compile(r"[\w.-]{1,249}", re.ASCII)
 
 
 class Topics(NamedTuple):
@@ -81,7 +81,7 @@ class Connection:
             # The value is not repeated: a URL might hold a password.
             raise StreamciError("--broker must be HOST:PORT, such as 127.0.0.1:9092.")
         for name in (self.app_id, *self.topics):
-            if not _TOPIC.fullmatch(name) or name in (".", ".."):
+            if not TOPIC.fullmatch(name):
                 raise StreamciError(f"Kafka allows no name {name!r}: use a-z, 0-9, '.', '_', '-'.")
         if len(set(self.topics)) < len(self.topics):
             raise StreamciError("Each topic needs a name of its own.")
@@ -175,7 +175,7 @@ class Connection:
     def _tls(self) -> Tls | None:
         if not self._protocol.endswith("SSL"):
             return None
-        password = _read_secret(self.key_password_file) if self.key_password_file else None
+        password = read_secret(self.key_password_file) if self.key_password_file else None
         checks_host = self.client_settings.get(client_settings.HOST_CHECK, "").lower() != "none"
         return Tls(self.ca_file, self.cert_file, self.key_file, password, checks_host)
 
@@ -192,12 +192,12 @@ class Connection:
 
     def _password(self) -> str:
         file = self.password_file
-        if password := _read_secret(file) if file else os.environ.get(PASSWORD_VARIABLE):
+        if password := read_secret(file) if file else os.environ.get(PASSWORD_VARIABLE):
             return password
         raise StreamciError(f"--sasl needs --password-file or {PASSWORD_VARIABLE}.")
 
 
-def _read_secret(file: Path) -> str:
+def read_secret(file: Path) -> str:
     try:
         return file.read_text("utf-8-sig").rstrip("\r\n")
     except (OSError, UnicodeError):

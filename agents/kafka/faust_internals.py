@@ -11,12 +11,13 @@ import time
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import aiokafka
 import faust
 from aiokafka.consumer.fetcher import Fetcher
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError
+from aiokafka.util import commit_structure_validate
 from faust.tables import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, Message
@@ -27,20 +28,9 @@ from streamci.kafka import client_settings, records
 from streamci.kafka.brokers import Brokers
 from streamci.kafka.client import Client
 from streamci.kafka.metadata import Ends, View
-from streamci.kafka.records import Fetched
+from streamci.kafka.records import Fetch, Fetched, Reader
 
 T = TypeVar("T")
-
-
-class Fetch(NamedTuple):
-    """The committed records from offset `start` up to `end`."""
-
-    reader: "Reader"
-    start: int
-    end: int
-    records: Records
-    ends: Ends | None  # if the leader has answered since the last fetch
-    fault: str | None  # why nothing can be read from `end` on
 
 
 class Silence(NamedTuple):
@@ -53,14 +43,6 @@ class Silence(NamedTuple):
         if not self.partition:
             return "The group's coordinator has given this worker no assignment"
         return "The leader of partition {1} of {0} has answered no fetch".format(*self.partition)
-
-
-class Reader(Protocol):
-    @property
-    def wants(self) -> int | None:
-        """The offset to fetch from, or None to wait."""
-
-    def take(self, fetch: Fetch) -> None: ...
 
 
 class App(faust.App):  # type: ignore[misc]
@@ -119,17 +101,22 @@ class App(faust.App):  # type: ignore[misc]
         offset: int | None = await _in_thread(self.consumer, asked)
         return offset
 
-    async def report(self, partition: int, position: int) -> bool:
-        """Commit the group's offset, if that can be done now. It is for tools that show lag.
+    async def report(self, positions: dict[tuple[str, int], int]) -> bool:
+        """Commit the group's offsets, if that can be done now. They are for tools that show lag.
 
-        It is not in the checkpoint's transaction, where librdkafka can hang on a broker's restart.
+        They are not in the checkpoint's transaction, where librdkafka hangs if a broker restarts.
         """
-        offsets = {
-            aiokafka.TopicPartition(self.connection.topics.observations, partition): position
-        }
+        consumer = self.consumer._thread._consumer
+        offsets = {aiokafka.TopicPartition(*tp): (at, "") for tp, at in positions.items()}
+        offsets = commit_structure_validate(offsets)
         with suppress(KafkaError, TimeoutError):
             async with asyncio.timeout(1):
-                await _in_thread(self.consumer, self.consumer._thread._consumer.commit(offsets))
+                # The consumer's own method would refuse a topic that the group does not share out.
+                assignment = consumer._subscription.subscription.assignment
+                if not assignment:
+                    return False
+                commit = consumer._coordinator.commit_offsets(assignment, offsets)
+                await _in_thread(self.consumer, commit)
             return True
         return False
 
@@ -205,8 +192,7 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
             max_poll_interval_ms=2**31 - 1,
             **tuning,
         )
-        shared = "client_id", "request_timeout_ms", "retry_backoff_ms", "connections_max_idle_ms"
-        consumer._client = Client(self.app.brokers, **{name: tuning[name] for name in shared})
+        consumer._client = Client(self.app.brokers, self.app.connection.topics)
         return consumer
 
     async def look(self) -> View | None:
@@ -253,10 +239,7 @@ def _fetch(
     if lost:
         fault = f"Kafka no longer has {where}"
     elif damage:
-        fault = (
-            f"the batch at {where} is damaged ({damage}). Make another replica the "
-            "leader; or delete the records up to its end, and start once with --accept-loss."
-        )
+        fault = records.damaged(where, damage)
     return Fetch(reader, start, state.position, found, ends, fault)
 
 

@@ -1,18 +1,45 @@
 """Has aiokafka's fetcher hand over a partition's bytes whole. It overrides private names."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from aiokafka import conn
 from aiokafka.consumer import fetcher
 
 from streamci.block import Records
 from streamci.kafka.batches import read_batches
+from streamci.kafka.metadata import Ends
+
+
+class Fetch(NamedTuple):
+    """The committed records from offset `start` up to `end`."""
+
+    reader: "Reader"
+    start: int
+    end: int
+    records: Records
+    ends: Ends | None  # if the leader has answered since the last fetch
+    fault: str | None  # why nothing can be read from `end` on
+
+
+class Reader(Protocol):
+    @property
+    def wants(self) -> int | None:
+        """The offset to fetch from, or None to wait."""
+
+    def take(self, fetch: Fetch) -> None: ...
 
 
 class Fetched(NamedTuple):
     records: Records
     damage: str | None  # of the batch after them
+
+
+def damaged(where: str, damage: str) -> str:
+    return (
+        f"the batch at {where} is damaged ({damage}). Make another replica the leader; or delete "
+        "the records up to its end, and start once with --accept-loss."
+    )
 
 
 def install() -> None:

@@ -46,6 +46,15 @@ def prepare(cluster: Cluster) -> Layout:
     return layout
 
 
+def check_sources(cluster: Cluster, names: set[str]) -> None:
+    """The existing topics that models read. We never create one."""
+    if own := names.intersection(cluster.connection.topics):
+        raise StreamciError(f"{min(own)} is one of the worker's own topics, so no model's topic.")
+    for name in sorted(names):
+        if not cluster.describe(name):
+            log.warning(f"{cluster.no_such_topic(name)} Waiting for it.")
+
+
 def _check_settings(name: str, settings: dict[str, str], cluster: Cluster) -> None:
     names, policy = cluster.connection.topics, settings.get("cleanup.policy")
     if policy and name in (names.changelog, names.keys) and policy != "compact":

@@ -1,16 +1,72 @@
 """What is written about a message that could not be used."""
 
 from base64 import b64encode
+from contextlib import suppress
 from typing import Any
 
+import orjson
+
 from streamci import limits
-from streamci.block.messages import Refused
+from streamci.block.messages import Refusal, Refused
+from streamci.config import ORIGINS, Config
 from streamci.keys.updates import SCHEMA
 
+Letter = dict[str, Any]
 _DETAILS = 10
 
 
-def dead_letter(key: bytes | None, partition: int, refused: Refused) -> dict[str, Any]:
+def dead_letters(
+    key: bytes | None, partition: int, refused: Refused, config: Config
+) -> list[Letter]:
+    """One for the message; but if we mapped it from a topic, one for each refused event."""
+    model = config.model_for((key or b"").decode(errors="replace"))
+    if model.topic and refused.value:
+        with suppress(ValueError, TypeError, LookupError):  # someone else wrote it
+            batch, first = orjson.loads(refused.value), refused.refusals[0]
+            origins = batch.pop(ORIGINS)
+            by_row = {each.row or 0: each for each in refused.refusals}
+            if first.row is None:
+                by_row = dict.fromkeys(range(len(batch["y"])), first)
+            return [
+                event_letter(
+                    (key, orjson.dumps(_row_of(batch, row))),
+                    (model.topic, origins["partition"][row], origins["offset"][row]),
+                    refusal,
+                    [model.name],
+                )
+                | {"mapped": True}
+                for row, refusal in by_row.items()
+            ]
+    return [dead_letter(key, partition, refused)]
+
+
+def event_letter(
+    record: tuple[bytes | None, bytes | None],
+    place: tuple[str, int, int],
+    refusal: Refusal,
+    models: list[str],
+) -> Letter:
+    (key, value), (topic, partition, offset) = record, place
+    letter = dead_letter(
+        key, partition, Refused(offset, value, [Refusal(refusal.cause, refusal.detail)])
+    )
+    letter["source"]["topic"] = topic
+    return letter | {"field": refusal.field, "models": models}
+
+
+def place_of(letter: Letter) -> str:
+    source = letter["source"]
+    topic = f"{source['topic']}, " if "topic" in source else ""
+    return f"{topic}partition {source['partition']}, offset {source['offset']}"
+
+
+def _row_of(columns: Any, row: int) -> Any:
+    if isinstance(columns, dict):
+        return {name: _row_of(column, row) for name, column in columns.items()}
+    return columns[row]
+
+
+def dead_letter(key: bytes | None, partition: int, refused: Refused) -> Letter:
     """One letter for each message, whether all of it was refused or some of its rows."""
     offset, value, refusals = refused
     first = refusals[0]

@@ -4,13 +4,15 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
+import numpy as np
 import orjson
 
+from core.arrays import Floats
 from streamci import limits
 from streamci.block.messages import Refusal, number, shown
-from streamci.config import ModelConfig
 
 REFERENCE = -1  # the level that has no column
+New = tuple[tuple[str, str | None], ...]  # features, each with its new level unless it is a number
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,15 @@ class Features:
         return len(self.coefficients) - self.intercept
 
     @cached_property
+    def inputs(self) -> int:
+        """The width of a row as the block lays it out, before `expand`."""
+        return self.width
+
+    @property
+    def asked_for(self) -> list[str] | None:
+        return self.allowed
+
+    @cached_property
     def reference_levels(self) -> dict[str, str]:
         return {
             name: level
@@ -55,6 +66,22 @@ class Features:
     @cached_property
     def as_json(self) -> bytes:
         return orjson.dumps([getattr(self, name) for name in self.__dataclass_fields__])
+
+    def expand(self, X: Floats) -> Floats:
+        return X
+
+    def levels_of(self, category: str) -> list[str]:
+        """All but its reference."""
+        levels = self.columns[category]
+        assert isinstance(levels, dict)
+        return [level for level in levels if level != self.reference_levels.get(category)]
+
+    def changes(self, category: str, means: Floats) -> tuple[Floats, list[Floats]]:
+        """The mean row put at the reference level, and the step from there to each other level."""
+        positions = [self.coefficients[f"{category}[{each}]"] for each in self.levels_of(category)]
+        base = np.array(means)
+        base[positions] = 0
+        return base, list(np.eye(len(base))[positions])
 
     def _named_columns(self) -> list[tuple[str, int]]:
         named = []
@@ -95,14 +122,12 @@ class Features:
             number(value, shown(name))
         return None
 
-    def _with_columns(self, new: tuple[tuple[str, str | None], ...], limit: int) -> "Features":
+    def _with_columns(self, new: New, limit: int) -> "Features":
         columns, width = dict(self.columns), self.width
         # With no intercept, the first category's levels take its place and all have a column.
         has_constant = self.intercept or any(isinstance(p, dict) for p in columns.values())
         for name, value in new:
-            if max(len(name), len(value or "")) > limits.NAME_CHARACTERS:
-                sizes = f"over {limits.NAME_CHARACTERS} characters"
-                raise Refusal("too_large", f"{shown(name)} has a name or a level of {sizes}")
+            levels: dict[str, int] = {}
             if value is not None:
                 place = columns.get(name)
                 levels = dict(place) if isinstance(place, dict) else {}
@@ -110,29 +135,37 @@ class Features:
                     levels[self.references.get(name, value)] = REFERENCE
                 width += levels.setdefault(value, width) != REFERENCE
                 columns[name], has_constant = levels, True
-                if len(levels) > limits.LEVELS:
-                    problem = f"would have over {limits.LEVELS} levels; is it an ID?"
-                    raise Refusal("too_many_columns", f"{shown(name)} {problem}")
             else:
                 columns[name], width = width, width + 1
+            check_level(name, value, len(levels))
             if width > limit:
-                problem = f"would take the model past its limit of {limit:,} columns"
-                raise Refusal("too_many_columns", f"{shown(name)} {problem}")
-        grown = replace(self, columns=columns)
-        if grown.width != width:
+                raise too_wide(name, limit)
+        return replace(self, columns=columns).checked(width)
+
+    def checked(self, width: int) -> "Features":
+        if self.width != width:
             problem = "two columns would have one name, such as 'intercept' or 'a[b]'"
             raise Refusal("bad_message", f"{problem}; rename the feature")
-        if len(orjson.dumps(grown._named_columns())) > limits.NAMES_BYTES:
+        if len(orjson.dumps(self._named_columns())) > limits.NAMES_BYTES:
             sizes = f"over {limits.NAMES_BYTES:,} bytes"
             raise Refusal("too_large", f"the model's column names would take {sizes}")
-        return grown
-
-
-_grown = lru_cache(maxsize=64)(Features._with_columns)
+        return self
 
 
 @lru_cache(maxsize=64)
-def no_features(config: ModelConfig) -> Features:
-    """Those of a key before its first row."""
-    rules = config.settings.intercept, config.missing == "zero", config.features, config.reference
-    return Features(*rules, cluster=config.cluster, exposure=config.exposure)
+def _grown(features: Features, new: New, limit: int) -> Features:
+    return features._with_columns(new, limit)
+
+
+def check_level(name: str, level: str | None, count: int) -> None:
+    if max(len(name), len(level or "")) > limits.NAME_CHARACTERS:
+        sizes = f"over {limits.NAME_CHARACTERS} characters"
+        raise Refusal("too_large", f"{shown(name)} has a name or a level of {sizes}")
+    if count > limits.LEVELS:
+        problem = f"would have over {limits.LEVELS} levels; is it an ID?"
+        raise Refusal("too_many_columns", f"{shown(name)} {problem}")
+
+
+def too_wide(name: str, limit: int) -> Refusal:
+    problem = f"would take the model past its limit of {limit:,} columns"
+    return Refusal("too_many_columns", f"{shown(name)} {problem}")

@@ -12,7 +12,8 @@ from streamci import limits
 from streamci.block import Group, Run
 from streamci.block.messages import Refusal, cluster_id, named, number, read_key, shown
 from streamci.config import ModelConfig
-from streamci.keys.features import Features, no_features
+from streamci.keys.features import Features
+from streamci.keys.interactions import first_features
 
 Estimator = Model | Iterates
 _ITERATE_FEATURES = Features(intercept=False, sparse=False, allowed=None, references={})
@@ -31,6 +32,7 @@ class KeyState:
     exists: bool = False  # false before the first effect, and after a delete
     damage: str | None = None  # why the stored state could not be read
     rows: int = 0  # applied since this object was made, or its owner last counted them
+    commands: tuple[str, ...] = ()  # obeyed, likewise
 
     def apply(self, run: Run) -> None:
         """What cannot be used is marked in the run's block."""
@@ -51,10 +53,16 @@ class KeyState:
         return None
 
     def _obey(self, command: object, offset: int) -> None:
-        if command not in ("reset", "delete"):
+        if isinstance(command, dict) and command.keys() == {"expire"}:
+            # It names the key's last message, so one that has come since keeps the key.
+            if not (self.exists and command["expire"] == self.offset):
+                return
+            command = "expire"
+        elif command not in ("reset", "delete"):
             raise Refusal("bad_message", f"a command must be reset or delete, not {shown(command)}")
         self.features = self.estimator = self.damage = None
         self.truth, self.exists, self.offset = {}, command == "reset", offset
+        self.commands += (str(command),)
 
     def _read_truth(self, truth: object) -> dict[str, float]:
         if truth is None or truth == self.truth:
@@ -123,10 +131,11 @@ class KeyState:
             raise Refusal("bad_message", "this key takes iterates, not rows; reset it first")
         number(row.get("y"), "y")
         number(row.get("weight", 1), "weight")
-        features, x = self.features or no_features(self.config), named(row["x"])
+        x = named(row["x"])
+        features = self.features or first_features(self.config, x)
         for setting, check in ("exposure", number), ("cluster", cluster_id):
             name = getattr(features, setting)
-            if name and name not in row and name != getattr(self.config, setting):
+            if name and name not in row and name != self.config.field_of(setting):
                 problem = f"this key started with {setting} = {shown(name)}, and the config has not"
                 raise Refusal("missing_value", f"{problem}; put that back, or reset the key")
             if name:

@@ -5,6 +5,7 @@ Released versions must stay readable: change it, or core's, only with a new VERS
 
 import struct
 import zlib
+from dataclasses import fields
 from functools import lru_cache
 
 import orjson
@@ -13,6 +14,7 @@ from core import Iterates, Model, StateError
 from streamci.config import ModelConfig
 from streamci.errors import StreamciError
 from streamci.keys.features import Features
+from streamci.keys.interactions import Crossed
 from streamci.keys.state import KeyState
 
 VERSION = 2
@@ -53,6 +55,11 @@ def decode(key: str, config: ModelConfig, data: bytes | None) -> KeyState:
     return state
 
 
+def last_offset(data: bytes) -> int:
+    """Of an intact state."""
+    return int(_HEADER.unpack_from(data)[3])
+
+
 def is_intact(key: bytes, data: bytes) -> bool:
     return data[:4] == _MAGIC and data[-4:] == _checksum(key, memoryview(data)[:-4])
 
@@ -68,7 +75,8 @@ def _checksum(key: bytes, body: bytes | memoryview) -> bytes:
 
 @lru_cache(maxsize=64)
 def _decode_features(text: bytes) -> Features:
-    features = Features(*orjson.loads(text))
+    parts = orjson.loads(text)
+    features = (Crossed if len(parts) > len(fields(Features)) else Features)(*parts)
     if sorted(features.coefficients.values()) != list(range(len(features.coefficients))):
         raise StateError("its columns are misnumbered")
     return features

@@ -6,7 +6,7 @@ from typing import Any
 from core import Interval, Iterates, Model, Result, Settings
 from core.intervals import withheld
 from core.settings import REPORTING
-from streamci.keys.features import REFERENCE, Features
+from streamci.keys.features import Features
 from streamci.keys.state import KeyState
 
 SCHEMA = 1
@@ -123,12 +123,12 @@ def _entry(name: str, interval: Interval) -> dict[str, Any]:
 
 
 def _lifts(result: Result, features: Features, category: str) -> list[dict[str, Any]]:
-    levels = features.columns.get(category)
-    if not isinstance(levels, dict):
+    if not isinstance(features.columns.get(category), dict):
         return [_entry(category, withheld("unavailable"))]
-    names = [f"{category}[{level}]" for level, column in levels.items() if column != REFERENCE]
+    names = [f"{category}[{level}]" for level in features.levels_of(category)]
     try:
-        lifts = result.lift([features.coefficients[name] for name in names])
+        base, changes = features.changes(category, result._means())
+        lifts = tuple(result._lift(change, base) for change in changes)
     except ValueError:  # the key started with other settings
         lifts = (withheld("unavailable"),) * len(names)
     return list(map(_entry, names, lifts))
@@ -137,6 +137,7 @@ def _lifts(result: Result, features: Features, category: str) -> list[dict[str, 
 def _contrast(result: Result, features: Features, mix: dict[str, float]) -> Interval:
     # A reference level's coefficient is zero by definition.
     zeros = {f"{name}[{level}]" for name, level in features.reference_levels.items()}
+    zeros -= features.coefficients.keys()
     weights = [0.0] * len(features.coefficients)
     try:
         for name in mix.keys() - zeros:
@@ -167,7 +168,7 @@ def outdated_settings(state: KeyState) -> list[str]:
     else:
         has = has | {
             "missing": "zero" if features.sparse else "refuse",
-            "features": features.allowed,
+            "features": features.asked_for,
             "reference": features.references,
             "cluster": features.cluster,
             "exposure": features.exposure,
@@ -176,7 +177,7 @@ def outdated_settings(state: KeyState) -> list[str]:
             "missing": config.missing,
             "features": config.features,
             "reference": config.reference,
-            "cluster": config.cluster,
-            "exposure": config.exposure,
+            "cluster": config.field_of("cluster"),
+            "exposure": config.field_of("exposure"),
         }
     return [name for name in wanted if has[name] != wanted[name] and name not in ignored]

@@ -3,9 +3,9 @@
 import math
 import struct
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
-from typing import Any
+from typing import Any, Protocol
 
 from prometheus_client.core import GaugeMetricFamily
 
@@ -20,10 +20,26 @@ _LIFT = {
 }
 
 
-def partitions(topic: str, progress: dict[int, Progress]) -> Iterator[GaugeMetricFamily]:
+class Feed(Protocol):
+    """What reads an existing topic."""
+
+    def progress(self) -> dict[tuple[str, str], Progress]: ...
+
+    def doubts(self) -> Iterable[tuple[str, str, str]]: ...
+
+
+def partitions(
+    topic: str, progress: dict[int, Progress], feeds: Iterable[Feed]
+) -> Iterator[GaugeMetricFamily]:
     lags = {number: each.lag for number, each in progress.items() if each.ends}
     yield gauge("consumer_lag_messages", "Input not yet checkpointed.", "partition", lags)
     named, by = {(topic, str(number)): each for number, each in progress.items()}, "topic partition"
+    sources = {at: each for feed in feeds for at, each in feed.progress().items()}
+    behind = {at: each.lag for at, each in sources.items() if each.ends}
+    yield gauge("source_lag_messages", "Events not yet mapped.", by, behind)
+    doubts = {doubt: 1 for feed in feeds for doubt in feed.doubts()}
+    yield gauge("mapping_doubts", "Signs of a wrong mapping.", "model doubt field", doubts)
+    named |= sources
     stalls = {at: each.stalled_seconds for at, each in named.items()}
     yield gauge("partition_stalled_seconds", "Since it committed or had nothing to do.", by, stalls)
     age = {(): max(stalls.values(), default=0)}

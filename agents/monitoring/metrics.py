@@ -1,23 +1,27 @@
 """The Prometheus metrics. docs/operations.md describes each."""
 
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from importlib.metadata import version
+from itertools import product
 from typing import Any, get_args
 
 import prometheus_client as prometheus
 from prometheus_client.core import GaugeMetricFamily
 
+from streamci.block import OUTCOMES
 from streamci.block.messages import Cause
 from streamci.config import Config
 from streamci.keys.state import KeyState
 from streamci.keys.updates import STATUSES
 from streamci.monitoring.board import Board
-from streamci.monitoring.gauges import gauge, partitions, pools, single_keys
+from streamci.monitoring.gauges import Feed, gauge, partitions, pools, single_keys
 from streamci.monitoring.progress import Progress
 from streamci.monitoring.refusals import Refusals
+from streamci.notices import log
 
 _RECENT_CHECKS = 1000
+_DONE = {"reset": "was reset", "delete": "was deleted", "expire": "has expired"}
 
 
 class Tally:
@@ -31,6 +35,9 @@ class Tally:
         self.hits: Counter[str] = Counter()
         self.checks: Counter[str] = Counter()
         self.pairs: Counter[str] = Counter()
+        self.events: Counter[tuple[str, str]] = Counter()  # by model and outcome
+        self.commands: list[tuple[str, str]] = []  # each with its key
+        self.afterwards: list[Callable[[], None]] = []
 
     def refuse(self, cause: str, letter: bytes) -> None:
         self.dead_letters[cause] += 1
@@ -40,6 +47,8 @@ class Tally:
         model = state.config.name
         self.updates += 1
         self.rows[model] += state.rows
+        for command in state.commands:
+            self.commands.append((command, state.key))
         if state.estimator and state.features and state.estimator.checks:
             self.hits[model] += state.estimator.hits
             self.checks[model] += state.estimator.checks
@@ -55,12 +64,15 @@ class Metrics:
         self._levels = {m.name: m.settings.level for m in (config.fallback, *config.models)}
         self._recent: defaultdict[str, deque[tuple[int, int]]] = defaultdict(deque)
         self.progress: dict[int, Progress] = {}
+        self.feeds: set[Feed] = set()
         self.refusals = Refusals()
         ours: dict[str, Any] = {"namespace": "streamci", "registry": self._registry}
         counter, by_basis = prometheus.Counter, ["model", "basis"]
         self._rows = counter("rows", "Rows applied.", ["model"], **ours)
         self._updates = counter("updates", "Interval updates emitted.", **ours)
         self._dead_letters = counter("dead_letters", "Messages refused.", ["cause"], **ours)
+        self._events = counter("events", "Events read from topics.", ["model", "outcome"], **ours)
+        self._commands = counter("commands", "Commands obeyed.", ["command"], **ours)
         self._hits = counter("coverage_hits", "Checks that an interval passed.", by_basis, **ours)
         self._checks = counter("coverage_checks", "Checks of an interval.", by_basis, **ours)
         self._pairs = counter(
@@ -81,17 +93,28 @@ class Metrics:
         # A counter that first appears above zero would hide its first rise from increase().
         for cause in get_args(Cause):
             self._dead_letters.labels(cause)
+        for command in _DONE:
+            self._commands.labels(command)
+        for name, outcome in product(config.on_topics, ("used", "filtered", *OUTCOMES[1:])):
+            self._events.labels(name, outcome)
         for model in self._levels:
             self._rows.labels(model)
             for each in (self._hits, self._checks, self._pairs):
                 each.labels(model, "later_data")
 
     def count(self, tally: Tally, seconds: float) -> None:
+        for call in tally.afterwards:
+            call()
         self._checkpoints.observe(seconds)
         self._updates.inc(tally.updates)
         for cause, letters in tally.dead_letters.items():
             self._dead_letters.labels(cause).inc(letters)
             self.refusals.add(cause, letters, tally.examples[cause])
+        for labels, events in tally.events.items():
+            self._events.labels(*labels).inc(events)
+        for command, key in tally.commands:
+            self._commands.labels(command).inc()
+            log.info("Key %r %s.", key, _DONE[command])
         for model, rows in tally.rows.items():
             self._rows.labels(model).inc(rows)
         for model, checks in tally.checks.items():
@@ -115,7 +138,7 @@ class Metrics:
             *self._registry.collect(),
             gauge("ready", "1 once all assigned partitions are recovered.", "", {(): ready}),
             gauge("partitions", "Partitions being served.", "", {(): len(boards)}),
-            *partitions(self._topic, self.progress),
+            *partitions(self._topic, self.progress, self.feeds),
             gauge("level", "The nominal coverage.", "model", self._levels),
             *self._totals(boards),
             *pools(boards),

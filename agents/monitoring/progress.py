@@ -26,6 +26,13 @@ class Progress:
         if position > self.position:
             self.position, self._moved = position, time.monotonic()
 
+    def why_held(self, topic: str, number: int) -> str:
+        return (
+            f"A producer's transaction, open at offset {self.ends and self.ends.stable} of "
+            f"partition {number} of {topic}, has held back {self.held_back:,} messages for "
+            f"{self.held_seconds:.0f} s. Find it with kafka-transactions.sh describe-producers."
+        )
+
     @property
     def stalled_seconds(self) -> float:
         return time.monotonic() - self._moved

@@ -5,6 +5,7 @@ import time
 
 import orjson
 
+from streamci.keys.dead_letters import place_of
 from streamci.notices import log
 
 _QUIET_SECONDS = 60
@@ -29,11 +30,10 @@ class Refusals:
         for cause in [each for each in self._untold if now >= self._told.get(each, -quiet) + quiet]:
             (count, first), self._told[cause] = self._untold.pop(cause), now
             letter = orjson.loads(first)
-            where = "partition {partition}, offset {offset}".format(**letter["source"])
             log.warning(
                 "Refused %s as %s. The first, at %s: %r. See `streamci tail --dead-letters`.",
                 f"{count:,} message{'s' * (count > 1)}",
                 cause,
-                where,
+                place_of(letter),
                 letter["detail"][:200],
             )

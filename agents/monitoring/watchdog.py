@@ -50,14 +50,8 @@ class Watchdog:
     def _report(self, number: int, progress: Progress) -> bool:
         """Whether the partition is stalled."""
         topic = self._connection.topics.observations
-        if progress.ends and progress.held_seconds > _STALL_SECONDS:
-            notice(
-                ("held", number),
-                f"A producer's transaction, open at offset {progress.ends.stable} of partition "
-                f"{number} of {topic}, has held back {progress.held_back:,} messages for "
-                f"{progress.held_seconds:.0f} s. Find it with kafka-transactions.sh "
-                "describe-producers.",
-            )
+        if progress.held_seconds > _STALL_SECONDS:
+            notice(("held", number), progress.why_held(topic, number))
         if stalled := progress.stalled_seconds > _STALL_SECONDS:
             notice(
                 ("stalled", number),

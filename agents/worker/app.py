@@ -4,8 +4,8 @@ import asyncio
 import fcntl
 import gc
 import signal
-from collections.abc import AsyncIterable, Coroutine
-from contextlib import suppress
+from collections.abc import AsyncIterable, Coroutine, Iterator
+from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 from aiokafka.errors import InvalidSessionTimeoutError, KafkaError
@@ -14,11 +14,15 @@ from confluent_kafka import KafkaException
 from streamci.checkpoint.replica import WRITE_BUFFER
 from streamci.config import Config
 from streamci.errors import StreamciError, Unreachable
+from streamci.events.formats import Formats
+from streamci.events.registry import Registry
+from streamci.feeds.passes import Pass
 from streamci.kafka import rights, topics
 from streamci.kafka.brokers import Brokers
 from streamci.kafka.cluster import Cluster
 from streamci.kafka.connection import Connection
-from streamci.kafka.faust_internals import App, Fetch, WholeFetches
+from streamci.kafka.faust_internals import App, WholeFetches
+from streamci.kafka.records import Fetch
 from streamci.kafka.watch import Watch
 from streamci.monitoring.metrics import Metrics
 from streamci.monitoring.watchdog import Watchdog
@@ -38,7 +42,10 @@ _ROCKSDB = {
 
 
 class Worker:
-    def __init__(self, connection: Connection, options: Options, config: Config):
+    def __init__(
+        self, connection: Connection, options: Options, config: Config, registry: Registry
+    ):
+        self._formats = Formats(registry)
         self._connection, self._options, self._config = connection, options, config
         self._app: App | None = None
         self._assignment: Assignment | None = None
@@ -88,6 +95,7 @@ class Worker:
             value_type=bytes,
             options=dict(_ROCKSDB),
         )
+        events = app.channel()
         assignment = self._assignment = Assignment(
             table,
             watch,
@@ -97,23 +105,27 @@ class Worker:
             self._holdings,
             self._spawn,
             self._options.accept_loss,
+            self._formats,
+            events.put,
         )
 
         async def observe(fetches: AsyncIterable[Fetch]) -> None:
-            try:
+            with self._stopping_on_error():
                 async for fetch in fetches:
                     fetch.reader.take(fetch)
-            except Exception as error:
-                # Faust would carry on, and a checkpoint might then hold half a fetch.
-                for task in self._tasks:
-                    task.cancel()
-                self._fail(error)
+
+        async def map_events(passes: AsyncIterable[Pass]) -> None:
+            with self._stopping_on_error():
+                async for each in passes:
+                    while each.map_a_block():
+                        await asyncio.sleep(0)
 
         async def on_revoked(*_: Any, **__: Any) -> None:
             await assignment.release()
 
         observations = app.topic(names.observations, schema=WholeFetches(), acks=False)
         app.agent(observations)(observe)
+        app.agent(events)(map_events)
         app.on_partitions_revoked.connect(on_revoked)
         # The hot path makes no cycles, and the collector would only walk the waiting records.
         gc.freeze()
@@ -128,6 +140,8 @@ class Worker:
         while True:
             try:
                 cluster = await asyncio.to_thread(Cluster, self._connection)
+                sources = {model.topic for model in self._config.models if model.topic}
+                await asyncio.to_thread(topics.check_sources, cluster, sources)
                 return await asyncio.to_thread(topics.prepare, cluster)
             except Unreachable as error:
                 notice("connect", f"{error} Still trying.")
@@ -172,6 +186,16 @@ class Worker:
         task.add_done_callback(finished)
         self._tasks.add(task)
         return task
+
+    @contextmanager
+    def _stopping_on_error(self) -> Iterator[None]:
+        """Faust would carry on after an agent's, and a checkpoint might then hold half a block."""
+        try:
+            yield
+        except Exception as error:
+            for task in self._tasks:
+                task.cancel()
+            self._fail(error)
 
     def _fail(self, error: BaseException) -> None:
         if not self._stopping.is_set():

@@ -21,6 +21,11 @@ class Applier:
         self._progress, self._turns = progress, turns
         self.to_announce: set[bytes] = set()  # keys that need an update, changed or not
 
+    @property
+    def has_news(self) -> bool:
+        """Whether a checkpoint is needed though there is no new input."""
+        return bool(self.to_announce) or any(each.has_news for each in self._outbox.riders)
+
     async def step(self, inbox: Inbox, due: float) -> bool:
         """Apply the waiting rows, commit them if that is due, and say if it was.
 

@@ -5,7 +5,6 @@ import time
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import faust
@@ -13,11 +12,16 @@ from confluent_kafka import KafkaException
 from faust.types import TP
 
 from streamci.checkpoint.checkpointer import Checkpointer
+from streamci.checkpoint.ledger import Ledger
 from streamci.checkpoint.recovery import recover
 from streamci.checkpoint.replica import Replica
 from streamci.checkpoint.writer import Writer
 from streamci.config import Config
 from streamci.errors import Interrupted, Unreachable
+from streamci.events.formats import Formats
+from streamci.feeds import bookmarks
+from streamci.feeds.feed import Feed, homed_at
+from streamci.feeds.passes import Nudge, Shared
 from streamci.kafka.watch import Watch
 from streamci.keys.cache import Cache
 from streamci.monitoring.metrics import Metrics
@@ -25,10 +29,11 @@ from streamci.monitoring.progress import Progress
 from streamci.notices import log, notice
 from streamci.worker.applier import Applier
 from streamci.worker.directory import Directory
+from streamci.worker.expiry import Expiry
 from streamci.worker.holdings import Holdings
 from streamci.worker.inbox import Inbox
 from streamci.worker.models import Models
-from streamci.worker.outbox import Outbox
+from streamci.worker.outbox import Outbox, Rider
 from streamci.worker.partition import Partition
 from streamci.worker.turns import Turns
 
@@ -52,6 +57,8 @@ class Assignment:
     holdings: Holdings
     spawn: Spawn
     accept_loss: bool
+    formats: Formats
+    nudge: Nudge
 
     def __post_init__(self) -> None:
         self._recovered: set[int] = set()
@@ -110,17 +117,22 @@ class Assignment:
         app, holdings, started = self.table.app, self.holdings, time.monotonic()
         tp = TP(app.connection.topics.observations, number)
         with closing(Writer(app.brokers, number)) as writer:
-            partition = await self._open(number, replica, writer)
+            partition, riders = await self._open(number, replica, writer)
+            tasks = [self.spawn(rider.run()) for rider in riders]
             holdings.open[number], app.readers[tp] = partition, partition.inbox
             self.metrics.recoveries.observe(time.monotonic() - started)
             if holdings.is_ready:
                 log.info("Ready.")
             try:
-                await partition.run(partial(app.report, number))
+                await partition.run(lambda position: app.report({tp: position}))
             finally:
+                for task in tasks:
+                    task.cancel()
                 del holdings.open[number], app.readers[tp]
 
-    async def _open(self, number: int, replica: Replica, writer: Writer) -> Partition:
+    async def _open(
+        self, number: int, replica: Replica, writer: Writer
+    ) -> tuple[Partition, list[Rider]]:
         app, progress = self.table.app, self.metrics.progress[number]
         progress.doing = "claiming its transactional ID"
         await writer.fence()
@@ -128,6 +140,14 @@ class Assignment:
         ledger = await recover(replica, app, self.watch.layout.observations, number, accept_loss)
         progress.doing = f"reading {app.connection.topics.keys}"
         await self.directory.loaded.wait()
+        bookmarks.check_mappings(self.config, self.directory.mappings)
+        riders: list[Rider] = []
+        for feed in self._feeds(number, ledger, accept_loss):
+            progress.doing = f"asking where to start in {feed.topic}"
+            await feed.open()
+            riders.append(feed)
+        if any(model.expire_after for model in self.config.models):
+            riders.append(Expiry(number, self.config, replica, ledger, progress))
         progress.doing, progress.position = "storing where it starts", ledger.position
         checkpointer = Checkpointer(number, self.watch, writer, replica, ledger)
         await checkpointer.open()
@@ -140,6 +160,12 @@ class Assignment:
             return max(share // 4, share - _KEY_BYTES * len(keys))
 
         inbox = Inbox(ledger.position, room, progress, self.config.paths)
-        outbox = Outbox(number, checkpointer, models, self.directory, self.metrics)
+        outbox = Outbox(number, checkpointer, models, self.directory, self.metrics, riders)
         applier = Applier(models, Cache(_CACHE_ROOM // sharing), outbox, progress, self._turns)
-        return Partition(inbox, models, applier, progress)
+        return Partition(inbox, models, applier, progress), riders
+
+    def _feeds(self, number: int, ledger: Ledger, accept_loss: bool) -> list[Feed]:
+        app, marked = self.table.app, self.directory.mappings
+        shared = Shared(app.brokers, self.formats, self.nudge, accept_loss)
+        homed = homed_at(number, self.watch.layout.observations.partitions, self.config)
+        return [Feed(models, ledger, marked, shared, self.metrics, app.report) for models in homed]

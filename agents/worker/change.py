@@ -14,5 +14,6 @@ class Change:
     def settle(self, stored: bytes | None) -> None:
         """Start anew from the state as it is, now that it is stored and counted."""
         self.stored, self._offset, self.state.rows = stored, self.state.offset, 0
+        self.state.commands = ()
         if estimator := self.state.estimator:
             estimator.checks = estimator.hits = 0

@@ -13,20 +13,15 @@ from streamci.errors import Unreachable
 from streamci.kafka import rights
 from streamci.kafka.brokers import Brokers, Lease
 from streamci.kafka.cluster import reader_settings
+from streamci.keys import holders
 from streamci.notices import notice
-
-HELD = b"1"
-
-
-def entry(key: bytes, partition: int) -> bytes:
-    """The key of the record that says so. Its value is HELD, or null after a delete."""
-    return b"%d %b" % (partition, key)
 
 
 class Directory:
     def __init__(self, brokers: Brokers, on_split: Callable[[bytes, list[int]], None]):
         self._brokers, self._on_split = brokers, on_split
         self._holders: dict[bytes, int] = {}  # a bit for each partition
+        self.mappings: dict[str, bytes] = {}  # of the models that have had rows from a topic
         self._position = OFFSET_BEGINNING
         self.loaded = asyncio.Event()
 
@@ -56,9 +51,11 @@ class Directory:
         messages, connection = consumer.consume(2000, timeout=0), self._brokers.connection
         for message in messages:
             if (error := message.error()) is None:
-                partition, _, key = (message.key() or b"").partition(b" ")
-                if partition.isdigit() and len(partition) < 6:
-                    self.note(key, int(partition), message.value() is not None)
+                key, value = message.key() or b"", message.value()
+                if found := holders.read_entry(key):
+                    self.note(*found, value is not None)
+                elif value and (model := holders.read_model_entry(key)):
+                    self.mappings[model] = value
                 self._position = (message.offset() or 0) + 1
             elif error.code() == KafkaError._PARTITION_EOF:
                 self.loaded.set()

@@ -4,8 +4,10 @@ import asyncio
 from collections.abc import Callable, Sequence
 
 from streamci.block import Block, decode
-from streamci.kafka.faust_internals import Fetch
+from streamci.config import ORIGINS, OWN_FIELDS
+from streamci.kafka.records import Fetch
 from streamci.monitoring.progress import Progress
+from streamci.notices import is_new, log
 
 _ROOM_A_KEY = 1000  # caps the keys in a checkpoint, and so its time
 
@@ -52,4 +54,10 @@ class Inbox:
 
     def drain(self) -> Block:
         block, self._block = self._block, Block(self._paths)
+        known = {*OWN_FIELDS, *(name for (name,) in self._paths), ORIGINS}
+        if ignored := [name for name in block.other_fields if name not in known and is_new(name)]:
+            log.warning(
+                f"Observations have fields that are ignored: {', '.join(map(repr, ignored))}. A "
+                "feature belongs in x. Or read such events from a topic of their own, by --topic."
+            )
         return block

@@ -8,7 +8,7 @@ from streamci.keys import storage, updates
 from streamci.keys.state import KeyState
 from streamci.monitoring.board import Board, summarise
 from streamci.monitoring.progress import Progress
-from streamci.notices import notice
+from streamci.notices import is_new, log, notice
 from streamci.worker.change import Change
 from streamci.worker.directory import Directory
 
@@ -22,13 +22,20 @@ class Models:
         directory: Directory,
         progress: Progress,
     ):
-        self._number, self._replica, self._config = number, replica, config
+        self._number, self._replica, self.config = number, replica, config
         self._directory, self._progress = directory, progress
         self.board = Board()
 
     def load(self, key: bytes) -> Change:
-        stored = self._replica.get(key)
-        return Change(key, self._decode(key.decode(errors="replace"), stored), stored)
+        stored, config = self._replica.get(key), self.config
+        state = self._decode(key.decode(errors="replace"), stored)
+        if state.config is config.fallback and config.models and is_new(config.fallback):
+            hint = " Its quotes are part of it: write keys as plain text." * key.startswith(b'"')
+            log.warning(
+                f"Key {state.key!r}, and maybe others, matches no [[model]] table, and gets a "
+                f"default linear model.{hint}"
+            )
+        return Change(key, state, stored)
 
     def report(self, key: bytes, state: KeyState) -> updates.Update:
         update = updates.report(state, self._number, self._directory.is_split(key))
@@ -65,7 +72,7 @@ class Models:
         return state
 
     def _decode(self, name: str, stored: bytes | None) -> KeyState:
-        state = storage.decode(name, self._config.model_for(name), stored)
+        state = storage.decode(name, self.config.model_for(name), stored)
         if state.damage:  # its update must outrank the last good one
             state.offset = self._progress.position - 1
         return state

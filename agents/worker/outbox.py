@@ -1,21 +1,32 @@
 """What a key's change puts in a checkpoint: dead letters, an update, and the new state."""
 
 import time
+from typing import Protocol
 
 import orjson
 
 from streamci import limits
 from streamci.block.messages import Refused
 from streamci.checkpoint.checkpointer import Checkpointer
-from streamci.keys import storage
-from streamci.keys.dead_letters import dead_letter
+from streamci.keys import holders, storage
+from streamci.keys.dead_letters import dead_letters
 from streamci.monitoring.board import Summary, summarise
 from streamci.monitoring.metrics import Metrics, Tally
 from streamci.notices import notice
-from streamci.worker import directory
 from streamci.worker.change import Change
 from streamci.worker.directory import Directory
 from streamci.worker.models import Models
+
+
+class Rider(Protocol):
+    """Other work that a partition's checkpoints carry, and make exactly once."""
+
+    @property
+    def has_news(self) -> bool: ...
+
+    async def run(self) -> None: ...
+
+    async def write(self, checkpointer: Checkpointer, tally: Tally) -> None: ...
 
 
 class Outbox:
@@ -28,9 +39,10 @@ class Outbox:
         models: Models,
         known: Directory,
         metrics: Metrics,
+        riders: list[Rider],
     ):
         self._number, self._checkpointer, self._models = number, checkpointer, models
-        self._known, self._metrics = known, metrics
+        self._known, self._metrics, self.riders = known, metrics, riders
         self._is_open = False
 
     def begin(self) -> None:
@@ -41,11 +53,14 @@ class Outbox:
             self._checkpointer.begin()
 
     async def send_letter(self, key: bytes | None, refused: Refused) -> None:
-        letter = orjson.dumps(dead_letter(key, self._number, refused))
-        await self._checkpointer.send_dead_letter(key and key[: limits.KEY_BYTES], letter)
-        self._tally.refuse(refused.refusals[0].cause, letter)
+        for each in dead_letters(key, self._number, refused, self._models.config):
+            letter = orjson.dumps(each)
+            await self._checkpointer.send_dead_letter(key and key[: limits.KEY_BYTES], letter)
+            self._tally.refuse(each["cause"], letter)
 
     async def commit(self, position: int, started: float) -> None:
+        for rider in self.riders:
+            await rider.write(self._checkpointer, self._tally)
         await self._checkpointer.commit(position)
         self._is_open = False
         self._metrics.count(self._tally, time.monotonic() - started)
@@ -70,8 +85,8 @@ class Outbox:
 
     async def _tell_directory(self, change: Change) -> None:
         key, exists, known, number = change.key, change.state.exists, self._known, self._number
-        held = directory.HELD if exists else None
-        await self._checkpointer.send_directory_entry(directory.entry(key, number), held)
+        held = holders.HELD if exists else None
+        await self._checkpointer.send_directory_entry(holders.entry(key, number), held)
         known.note(key, number, exists)
         if not exists and (others := known.partitions(key)):
             where = f"on partition {number}, but lives on in partition {others[0]}"

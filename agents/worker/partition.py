@@ -27,7 +27,7 @@ class Partition:
         while True:
             closing, started = self._closing, time.monotonic()
             due = started if closing or inbox.fault else due
-            if inbox.position != progress.position or applier.to_announce:
+            if inbox.position != progress.position or applier.has_news:
                 is_done = await applier.step(inbox, due)
             else:
                 is_done = started >= due

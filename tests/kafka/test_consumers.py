@@ -20,6 +20,7 @@ CONFIG = """
 [[model]]
 keys = "full"
 half_life = 5000
+lift = "kind"
 contrasts = {gap = {a = 1, "kind[q]" = -1}, absent = {z = 1}}
 region = {a = 2}
 stop = "width"

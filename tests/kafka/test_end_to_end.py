@@ -109,7 +109,9 @@ def test_a_contrast_a_stopping_rule_iterates_and_a_changed_config(app):
     app.send(("path", {"iterate": x}) for x in X.tolist())
     app.settle()
     latest, result = app.latest(), model.result()
-    assert latest["rows"]["contrasts"] == [{"name": "sum", **result.contrast([0, 1, 1])._asdict()}]
+    total = result.contrast([0, 1, 1])
+    expected = {"name": "sum", **total._asdict(), "p_value": total.p_value}
+    assert latest["rows"]["contrasts"] == [expected]
     assert latest["rows"]["stop"]["n"] == result.stopped_at < 4000
     assert [each["upper"] for each in latest["path"]["coefficients"]] == list(path.result().upper)
 

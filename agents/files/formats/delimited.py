@@ -66,7 +66,7 @@ def read_delimited(lines: Iterator[str], columns: Columns, skipped: Skipped) -> 
     widths = {len(header)} | {
         width for width, n in Counter(map(len, rows)).items() if n > 2 and 1 < width < len(header)
     }
-    splitter = Splitter(delimiter, widths, selection.positions[selection.target], skipped)
+    splitter = Splitter(delimiter, widths, selection.positions[selection.used[0]], skipped)
     blocks = splitter.blocks(chain(top[end:], lines), end + 1)
     table = from_rows(header, rows, blocks, columns, skipped)
     return table._replace(delimiter=delimiter if len(header) > 1 else ",")

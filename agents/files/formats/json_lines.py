@@ -7,10 +7,12 @@ from dataclasses import replace
 from itertools import chain, islice
 
 from streamci.errors import StreamciError
-from streamci.files.columns import Columns, fold, named, select
+from streamci.expressions.syntax import Path as Route
+from streamci.expressions.syntax import path_of
+from streamci.files.columns import Columns, fold, named, names_within, select
 from streamci.files.formats import dumps, observations
 from streamci.files.formats.dumps import Record
-from streamci.files.formats.typed import Route, as_cell, by_name, follow, route_of
+from streamci.files.formats.typed import as_cell, by_name, follow
 from streamci.files.skipped import Skipped
 from streamci.files.table import CHUNK_ROWS, Chunk, Table, in_lists
 
@@ -26,7 +28,8 @@ def is_json_lines(top: list[str], columns: Columns) -> bool:
         return True
     others = [line for line in top if line.strip() and not dumps.load_printed(line)]
     # A table with JSON in its last column has a header.
-    has_header = any(fold(columns.target) in re.split(r'\s*["\t,;|]\s*', fold(o)) for o in others)
+    targets = set(map(fold, [columns.target, *names_within(columns.target)]))
+    has_header = any(targets.intersection(re.split(r'\s*["\t,;|]\s*', fold(o))) for o in others)
     return 2 * len(others) < sum(bool(line.strip()) for line in top) and not has_header
 
 
@@ -119,16 +122,19 @@ def _named_fields(
 ) -> dict[str, Route]:
     """Those that are read only when asked for, such as items[0].price or _key."""
     seen, more = list(map(fold, fields)), {}
-    for name in named(columns):
+    for name in reversed(named(columns)):
         if fold(name) in seen:
             continue
-        held = [r for r in ((name,), route_of(name)) if r and _holds_values(follow(top, r))]
+        held = [r for r in ((name,), path_of(name)) if r and _holds_values(follow(top, r))]
         # Writers leave null fields out, so a name that is not just a typo may yet turn up.
         may_come = len(top) == CHUNK_ROWS and not difflib.get_close_matches(
             fold(name), seen, 1, 0.8
         )
+        if within := names_within(name):  # then it is a field only if it is there as it stands
+            held = [route for route in held if len(route) == 1]
+            may_come &= not any(fold(each) in seen or each in more for each in within)
         if held or may_come:
-            more[name] = held[0] if held else route_of(name) if "." in name else (name,)
+            more[name] = held[0] if held else path_of(name) if "." in name else (name,)
     return more
 
 

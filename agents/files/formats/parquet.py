@@ -3,15 +3,15 @@
 from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
-from streamci.files.columns import Columns, named, select
+from streamci.expressions.syntax import Path as Route
+from streamci.expressions.syntax import path_of
+from streamci.files.columns import Columns, named, names_within, select
 from streamci.files.formats.typed import (
-    Route,
     as_cell,
     by_name,
     damaged,
     follow,
     missing_extra,
-    route_of,
 )
 from streamci.files.numbers import Cell
 from streamci.files.table import CHUNK_ROWS, Chunk, Table
@@ -30,8 +30,9 @@ def read_parquet(file: IO[bytes], columns: Columns, partition: dict[str, str]) -
     types = dict(_leaves(parquet.schema_arrow, ()))
     fields = by_name(types)
     for name in named(columns):
-        route = route_of(name)
-        if any(route[:depth] in types for depth in range(1, len(route) + 1)):
+        route = path_of(name)
+        is_within = any(route[:depth] in types for depth in range(1, len(route) + 1))
+        if is_within and not names_within(name):
             fields.setdefault(name, route)
     partition = {name: value for name, value in partition.items() if name not in fields}
     fields |= {name: (name,) for name in partition}

@@ -1,23 +1,33 @@
 """What JSON, Parquet and xlsx share: values that have types, and may lie inside others."""
 
+import json
 import math
-import re
 from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
 from streamci.errors import StreamciError
+from streamci.expressions.syntax import Path as Route
 from streamci.files.numbers import Cell
 
-Route = tuple[str | int, ...]  # the fields and list indexes that lead to a value
-STEP = re.compile(r"`([^`]+)`|\[(-?\d+)\]|([^.\[`]+)")
 
+class Nested(float):
+    """A list or an object. It is infinite, so that no column accepts it; only `in` looks inside."""
 
-def route_of(name: str) -> Route:
-    """Reads a path such as basket.items[0].`unit price`."""
-    return tuple(
-        int(index) if index else quoted or bare for quoted, index, bare in STEP.findall(name)
-    )
+    value: object
+
+    def __new__(cls, value: object) -> "Nested":
+        cell = super().__new__(cls, math.inf)
+        cell.value = value
+        return cell
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+    __hash__ = object.__hash__
+
+    def as_json(self) -> str:
+        return json.dumps(self.value, default=str)
 
 
 def by_name(routes: Iterable[Route]) -> dict[str, Route]:
@@ -57,8 +67,7 @@ def as_cell(value: object) -> Cell:
         return str(int(value)) if value == int(value) else float(value)
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
-    # No column accepts infinity, so a nested value is skipped as unreadable.
-    return math.inf if isinstance(value, list | dict) else str(value)
+    return Nested(value) if isinstance(value, list | dict) else str(value)
 
 
 def missing_extra(extra: str) -> StreamciError:

@@ -43,7 +43,7 @@ def read_xlsx(file: IO[bytes], columns: Columns, skipped: Skipped) -> Table:
     def blocks() -> Iterator[tuple[list[int], list[list[Cell]]]]:
         # A row ends at its last filled cell. Cells cannot slip sideways as they can in a CSV file.
         padding: list[Cell] = [""] * len(header)
-        rows = _unmerged(_rows(sheet), markup, positions[table.selection.target])
+        rows = _unmerged(_rows(sheet), markup, positions[table.selection.used[0]])
         numbered = enumerate(((row + padding)[: len(header)] for row in rows), 1)
         for block in in_lists(islice(numbered, position + 1, None), BLOCK_ROWS):
             yield [line for line, _ in block], [row for _, row in block]

@@ -1,8 +1,7 @@
 """Takes totals out of a table as it streams by."""
 
 from collections.abc import Iterable, Iterator
-from itertools import chain, compress, islice
-from typing import Any
+from itertools import chain, islice
 
 import numpy as np
 
@@ -25,7 +24,7 @@ def without_totals(table: Table, given_mark: str | None, skipped: Skipped) -> It
     if not scales:
         yield from chain(held, table.chunks)
         return
-    watch = _Watch(table.selection.key, skipped)
+    watch = _Watch(table.selection.keys, skipped)
     if len(held) == 3 and _opens_with_total(Window(_joined(held), scales)):
         most = HELD_CELLS // (len(held[0].lines) * len(held[0].cells))
         held += islice(table.chunks, most)
@@ -43,7 +42,7 @@ def without_totals(table: Table, given_mark: str | None, skipped: Skipped) -> It
         for start in range(0, len(kept), step):
             part = slice(start, start + step)
             if kept[part].any():
-                chunk = _take(window.chunk, part, kept[part])
+                chunk = window.chunk.pick(kept[part], part)
                 watch.see(chunk, window.values[part][kept[part]])
                 yield chunk
     watch.conclude()
@@ -52,14 +51,6 @@ def without_totals(table: Table, given_mark: str | None, skipped: Skipped) -> It
 def _drained(chunks: list[Chunk]) -> Iterator[Chunk]:
     while chunks:
         yield chunks.pop(0)
-
-
-def _take(chunk: Chunk, part: slice, kept: Any) -> Chunk:
-    if len(kept) == len(chunk.lines) and kept.all():
-        return chunk
-    keep = kept.tolist()
-    cells = {name: list(compress(column[part], keep)) for name, column in chunk.cells.items()}
-    return Chunk(list(compress(chunk.lines[part], keep)), cells)
 
 
 def _joined(chunks: list[Chunk]) -> Chunk:
@@ -124,8 +115,8 @@ def _opens_with_total(window: Window) -> bool:
 class _Watch:
     """Tells of a kept row that may yet be a total: one that nearly adds up, or did so too late."""
 
-    def __init__(self, key: str | None, skipped: Skipped) -> None:
-        self._key, self._skipped = key, skipped
+    def __init__(self, keys: list[str], skipped: Skipped) -> None:
+        self._keys, self._skipped = keys, skipped
         self._largest: list[tuple[float, int]] = []  # for each column, a value and its line
         self._sums = self._terms = np.zeros(1)
         self._last: Chunk | None = None
@@ -155,7 +146,7 @@ class _Watch:
 
     def _look_for_word(self, chunk: Chunk) -> None:
         for name, cells in chunk.cells.items():
-            for cell in dict.fromkeys(cells) if name != self._key else ():
+            for cell in dict.fromkeys(cells) if name not in self._keys else ():
                 if isinstance(cell, str) and WORD_ALONE.fullmatch(cell.strip().lower()):
                     self.doubt(chunk.lines[cells.index(cell)], f"is labelled {cell.strip()!r}")
 

@@ -1,5 +1,5 @@
 from streamci.block import Records
-from streamci.kafka.faust_internals import Fetch
+from streamci.kafka.records import Fetch
 from streamci.monitoring.progress import Progress
 from streamci.worker.inbox import Inbox
 

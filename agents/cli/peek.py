@@ -1,0 +1,212 @@
+import asyncio
+import json
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich.cells import cell_len
+
+from streamci.block import OUTCOMES, Block, Events, Records, by_key, decode
+from streamci.block.messages import shown
+from streamci.cli.flags import (
+    EventFlags,
+    KafkaFlags,
+    ModelFlags,
+    RegistryFlags,
+    config_of,
+    table_of,
+)
+from streamci.cli.show import Table, printable
+from streamci.config import Config, ModelConfig
+from streamci.errors import StreamciError
+from streamci.events import batches, columns, hints
+from streamci.events.doubts import Doubts
+from streamci.events.formats import Formats, NoRegistry, SchemaNeeded
+from streamci.events.mapper import Mapper
+from streamci.events.registry import Registry
+from streamci.events.survey import ROW, Survey
+from streamci.feeds.sample import sample
+from streamci.kafka.brokers import Brokers
+from streamci.kafka.cluster import Cluster
+from streamci.kafka.connection import Connection
+from streamci.keys.state import KeyState
+from streamci.keys.updates import report
+
+_ENVELOPES = {
+    "connect": "in Kafka Connect's envelope",
+    "debezium": "Debezium's change events",
+    "unwrapped": "Debezium's rows, unwrapped",
+    "unmarked": "Debezium's rows, unwrapped, with no __op to tell an update from an insert",
+}
+_KEYS_SHOWN = 10
+
+
+def peek(
+    topic: str,
+    /,
+    *,
+    events: EventFlags = None,
+    model: ModelFlags = None,
+    connection: KafkaFlags = None,
+    registry: RegistryFlags = None,
+    config: Path | None = None,
+    sample_size: int = 10_000,
+) -> None:
+    """Show the fields of a topic's newest events, and try a model on them. It writes nothing.
+
+    Example: `streamci peek shop.events --target amount --features variant`
+
+    Parameters
+    ----------
+    topic
+        Any topic.
+    config
+        A TOML file, whose models on this topic are tried instead of the flags'.
+    sample_size
+        How many events to read.
+    """
+    if not 0 < sample_size <= 1_000_000:
+        raise StreamciError("--sample-size must be from 1 to 1,000,000.")
+    table = table_of(events, model)
+    table = table and {"name": topic, "topic": topic} | table
+    models = [each for each in config_of(config, table).models if each.topic == topic]
+    cluster, formats = Cluster(connection or Connection()), Formats(registry or Registry())
+    if not cluster.describe(topic):
+        raise StreamciError(cluster.no_such_topic(topic))
+    records = asyncio.run(sample(Brokers(cluster.connection), topic, sample_size))
+    if not records:
+        raise StreamciError(f"{topic} has no events yet.")
+
+    mappers = [Mapper(each, {}) for each in models]
+    fields = (field for each in mappers for node in each.expressions for field in node.fields)
+    read, survey = (
+        asyncio.run(_read(Events(records, [ROW, *columns.paths_of(fields)]), formats)),
+        Survey(),
+    )
+    survey.add(read)
+    _show_format(topic, read, formats)
+    _show_fields(survey, read, any(each.cluster for each in models))
+    for mapper in mappers:
+        _try(mapper, read, survey)
+    if table:
+        _show_config(table, formats.registry)
+
+
+async def _read(events: Events, formats: Formats) -> Events:
+    while True:
+        try:
+            events.read(formats)
+            return events
+        except SchemaNeeded as needed:
+            await formats.learn(needed.number)
+
+
+def _show_format(topic: str, events: Events, formats: Formats) -> None:
+    refusals = list(events.refusals.values())
+    if len(refusals) == np.count_nonzero(events.outcomes != OUTCOMES.index("tombstone")) > 0:
+        lacks = any(isinstance(each, NoRegistry) for each in refusals)
+        why = NoRegistry().detail if lacks else refusals[0].detail
+        raise StreamciError(f"No event in {topic} can be read: {why}.")
+    kinds = [" and ".join(sorted(formats.seen)) or "JSON"]
+    kinds += [text for name, text in _ENVELOPES.items() if name in events.envelopes]
+    print(f"{topic}: {'; '.join(kinds)}. These are its newest {len(events.records):,} events.")
+    counts = Counter(OUTCOMES[each] for each in events.outcomes.tolist())
+    if skipped := [f"{counts[each]:,} {each}s" for each in OUTCOMES[1:-1] if counts[each]]:
+        print(f"Skipped: {', '.join(skipped)}.")
+    if refusals:
+        print(
+            printable(f"{len(refusals):,} cannot be read, the first because {refusals[0].detail}.")
+        )
+
+
+def _show_fields(survey: Survey, events: Events, has_cluster: bool) -> None:
+    rows = np.flatnonzero(events.outcomes == 0)
+    if keys := [columns.text_of(key) for key in events.records.pick(rows).keys() if key]:  # noqa: SIM118
+        survey.values["_key"] = list(keys)
+    fields = hints.summarise(survey)
+    lines = [
+        (each.name, each.kind, _share(each.missing), f"{each.distinct:,}", shown(each.example)[:40])
+        for each in fields
+    ]
+    _print_columns([("field", "kind", "missing", "distinct", "example"), *lines])
+    if not has_cluster and (users := hints.likeliest_users(fields)):
+        name, others = users[0].name, ", ".join(each.name for each in users[1:4])
+        print(
+            printable(
+                f"{name} looks like a returning user: {users[0].returning:.0%} of events repeat "
+                f"one of its {users[0].distinct:,} values. If it is, add --cluster {name}, or the "
+                f"intervals will be too narrow.{others and f' Others like it: {others}.'}"
+            )
+        )
+
+
+def _share(share: float) -> str:
+    return "<1%" if 0 < share < 0.005 else f"{share:.0%}"
+
+
+def _print_columns(lines: Iterable[tuple[str, ...]]) -> None:
+    rows = [list(map(printable, line)) for line in lines]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    print()
+    for row in rows:
+        pads = [" " * (width - cell_len(cell)) for width, cell in zip(widths, row, strict=True)]
+        print(
+            f"{row[0]}{pads[0]}  {row[1]}{pads[1]}  {pads[2]}{row[2]}  {pads[3]}{row[3]}  {row[4]}"
+        )
+    print()
+
+
+def _try(mapper: Mapper, events: Events, survey: Survey) -> None:
+    rows, evaluate, doubts = events.outcomes == 0, columns.evaluator(events), Doubts(mapper, False)
+    mapped = mapper.map(evaluate, rows)
+    doubts.see(events, evaluate, rows, mapped.passed)
+    states, refused = _fit(mapper.config, mapped.keys, mapped.columns)
+    refused.update(each.detail for each in mapped.refusals.values())
+    used, passed = sum(state.rows for state in states), int(mapped.passed.sum())
+    notes = [
+        f"A trial of {mapper.config.name!r} on these: {used:,} used, {rows.sum() - passed:,} "
+        f"rejected by where, {refused.total():,} refused.",
+        *(f"Refused {count:,}: {detail}." for detail, count in refused.most_common(5)),
+        *(doubt.text for doubt in doubts.found(survey)),
+    ]
+    print("", *map(printable, notes), "", sep="\n")
+    table = Table()
+    largest = sorted(states, key=lambda state: -state.rows)[:_KEYS_SHOWN]
+    for state in sorted(largest, key=lambda state: state.key):
+        table.put(report(state))
+    if states:
+        table.print()
+    if len(states) > _KEYS_SHOWN:
+        print(f"These are the largest of {len(states):,} keys.")
+
+
+def _fit(
+    model: ModelConfig, keys: list[str], mapped: batches.Columns
+) -> tuple[list[KeyState], Counter[str]]:
+    """By way of observations, as the worker would."""
+    block, states, refused = Block(Config((model,)).paths), [], Counter[str]()
+    for key, batch in batches.by_key([(keys, mapped)]):
+        decode(Records((0, key.encode(), message) for _, message in batches.cut(batch)), block)
+    for group in by_key(block):
+        states.append(KeyState((group.key or b"").decode(), model))
+        for run in group.runs():
+            states[-1].apply(run)
+        refused.update(each.detail for message in group.pop_refused() for each in message.refusals)
+    return states, refused
+
+
+def _show_config(table: dict[str, Any], registry: Registry) -> None:
+    lines = [f"schema_registry = {_toml(registry.schema_registry)}", ""] * bool(
+        registry.schema_registry
+    )
+    lines += ["[[model]]", *(f"{name} = {_toml(value)}" for name, value in table.items())]
+    print("\n# The same, for `streamci worker --config`:", *lines, sep="\n")
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_toml(k)} = {_toml(v)}" for k, v in value.items()) + "}"
+    text = json.dumps(value, ensure_ascii=False)
+    return "".join(each if each.isprintable() else f"\\U{ord(each):08x}" for each in text)

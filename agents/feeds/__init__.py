@@ -1,0 +1,1 @@
+"""Reading existing topics in time order, and writing their rows as observations, exactly once."""

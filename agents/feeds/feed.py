@@ -1,0 +1,194 @@
+"""One existing topic. The owner of one partition of the observations reads all of it.
+
+That keeps its rows in time order, and lets that partition's checkpoints make them exactly once.
+"""
+
+import asyncio
+import zlib
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import aclosing
+from copy import deepcopy
+from dataclasses import asdict
+from typing import Any
+
+import orjson
+
+from streamci.checkpoint.checkpointer import Checkpointer
+from streamci.checkpoint.ledger import Ledger
+from streamci.config import Config, ModelConfig
+from streamci.errors import StreamciError
+from streamci.events.doubts import Doubt
+from streamci.events.survey import Survey
+from streamci.feeds.bookmarks import Bookmark, check_mapping, settings_of
+from streamci.feeds.output import Output
+from streamci.feeds.passes import Pass, Reading, Shared
+from streamci.kafka.tap import LATEST, Tap
+from streamci.keys.holders import model_entry
+from streamci.monitoring.metrics import Metrics, Tally
+from streamci.monitoring.progress import Progress
+from streamci.notices import log, notice
+
+_NEAR = 100_000  # events by which models may differ and still share a pass
+_STALL_SECONDS = 30
+
+Report = Callable[[dict[tuple[str, int], int]], Awaitable[bool]]
+
+
+def homed_at(partition: int, partitions: int, config: Config) -> list[list[ModelConfig]]:
+    """For each topic that this partition's owner reads, its models."""
+    by_topic = defaultdict(list)
+    for model in config.on_topics.values():
+        by_topic[model.mapping.topic].append(model)
+    return [
+        each for t, each in by_topic.items() if zlib.crc32(t.encode()) % partitions == partition
+    ]
+
+
+class Feed:
+    def __init__(
+        self,
+        models: list[ModelConfig],
+        ledger: Ledger,
+        marked: dict[str, bytes],
+        shared: Shared,
+        metrics: Metrics,
+        report: Report,
+    ):
+        self.topic, self._models = models[0].mapping.topic, models
+        self._ledger, self._marked, self._shared = ledger, marked, shared
+        self._metrics, self._report = metrics, report
+        self._output, self._survey, self._absent = Output(), Survey(), Progress()
+        self._passes: dict[Pass, list[Reading]] = {}
+        self._doubts: dict[tuple[str, str, str], Doubt] = {}
+        self._committed: dict[str, list[int]] = {}
+
+    async def open(self) -> None:
+        """Put in the ledger where each model is, or starts."""
+        self._readings = [Reading(model, await self._bookmark(model)) for model in self._models]
+        self._ledger.bookmarks |= self._bookmarks()
+        self._note_commit(self._bookmarks())
+
+    @property
+    def has_news(self) -> bool:
+        stored = self._ledger.bookmarks
+        return any(vars(each.bookmark) != stored[each.config.name] for each in self._readings)
+
+    async def write(self, checkpointer: Checkpointer, tally: Tally) -> None:
+        output, bookmarks, self._output = self._output, self._bookmarks(), Output()
+        self._ledger.bookmarks |= bookmarks
+        for name, mark in bookmarks.items():
+            if mark["has_rows"] and name not in self._marked:
+                entry = model_entry(name), orjson.dumps(mark["mapping"])
+                await checkpointer.send_directory_entry(*entry)
+        await output.write(checkpointer, tally)
+        tally.afterwards.append(lambda: self._note_commit(bookmarks))
+
+    async def run(self) -> None:
+        self._metrics.feeds.add(self)
+        try:
+            while True:
+                await self._run_passes()
+        finally:
+            self._metrics.feeds.remove(self)
+
+    def progress(self) -> dict[tuple[str, str], Progress]:
+        """Of the pass that is furthest behind."""
+        queues = next(iter(self._passes)).queues if self._passes else []
+        found = [queue.progress for queue in queues] or [self._absent]
+        return {(self.topic, str(number)): each for number, each in enumerate(found)}
+
+    def doubts(self) -> Iterator[tuple[str, str, str]]:
+        return iter(self._doubts)
+
+    async def _run_passes(self) -> None:
+        """Until one has caught up with another. A model that starts afresh holds no other back."""
+        self._passes = {
+            Pass(group, self._shared, lambda: self._output, self._survey): group
+            for group in self._groups()
+        }
+        tasks, reported = [asyncio.create_task(each.run()) for each in self._passes], None
+        try:
+            while len(self._groups()) >= len(tasks):
+                for task in (await asyncio.wait(tasks, timeout=1, return_when="FIRST_COMPLETED"))[
+                    0
+                ]:
+                    task.result()
+                self._tell_troubles()
+                least = map(min, zip(*self._committed.values(), strict=False))
+                offsets = {(self.topic, number): at for number, at in enumerate(least)}
+                if offsets != reported and await self._report(offsets):
+                    reported = offsets
+        finally:
+            for task in tasks:
+                task.cancel()
+        await asyncio.wait(tasks)
+
+    def _groups(self) -> list[list[Reading]]:
+        groups: list[list[Reading]] = []
+        reached = -_NEAR - 1
+        for each in sorted(self._readings, key=lambda each: sum(each.bookmark.positions)):
+            if (position := sum(each.bookmark.positions)) > reached + _NEAR:
+                groups.append([])
+                reached = position
+            groups[-1].append(each)
+        return groups
+
+    def _bookmarks(self) -> dict[str, Any]:
+        return {each.config.name: asdict(each.bookmark) for each in self._readings}
+
+    def _note_commit(self, bookmarks: dict[str, Any]) -> None:
+        self._committed = {name: mark["positions"] for name, mark in bookmarks.items()}
+        for each, readings in self._passes.items():
+            least = map(min, zip(*(self._committed[r.config.name] for r in readings), strict=False))
+            for queue, position in zip(each.queues, least, strict=False):
+                queue.progress.commit(position)
+
+    def _tell_troubles(self) -> None:
+        before, self._doubts = self._doubts, {}
+        for each in self._readings:
+            for doubt in each.doubts.found(self._survey):
+                self._doubts[labels := (each.config.name, doubt.kind, doubt.field)] = doubt
+                if labels not in before:
+                    log.warning("%s", doubt.text)
+        for (_, number), progress in self.progress().items():
+            if progress.stalled_seconds > _STALL_SECONDS:
+                awaited = next(iter(self._passes)).waits_for or "its leader, or a checkpoint"
+                seconds = f"{progress.stalled_seconds:.0f} s"
+                where = f"Partition {number} of {self.topic}"
+                notice(
+                    self.topic,
+                    f"{where} has made no progress for {seconds}. It waits for {awaited}.",
+                )
+            if progress.held_seconds > _STALL_SECONDS:
+                notice(("held", self.topic), progress.why_held(self.topic, int(number)))
+
+    async def _bookmark(self, model: ModelConfig) -> Bookmark:
+        fresh = Bookmark(
+            settings_of(model), [model.start, self._shared.formats.registry.schema_registry]
+        )
+        start = model.start_ms
+        if stored := self._ledger.bookmarks.get(model.name):
+            mark = Bookmark(**deepcopy(stored))
+            if mark.has_rows:
+                check_mapping(model, mark.mapping)
+            if mark.has_rows or (mark.mapping, mark.setup) == (fresh.mapping, fresh.setup):
+                return mark
+        elif model.name in self._marked:
+            loss = (
+                f"The changelog no longer says how far model {model.name!r} has read {self.topic}"
+            )
+            if not self._shared.accept_loss:
+                raise StreamciError(
+                    f"{loss}. Give the model a new name, which reads the topic afresh; or, to go "
+                    "on from its end, start once with --accept-loss."
+                )
+            log.warning(f"{loss}. Going on from its end, as --accept-loss is set.")
+            fresh.has_rows, start = True, LATEST
+        async with aclosing(Tap(self._shared.brokers, self.topic)) as tap:
+            if topic := await tap.look():
+                fresh.topic_id = topic.id
+                fresh.positions = [
+                    await tap.offset_at(n, int(start)) for n in range(topic.partitions)
+                ]
+        return fresh

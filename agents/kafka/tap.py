@@ -1,0 +1,113 @@
+"""Fetching from a topic with no group, and from any number of places in it."""
+
+import asyncio
+import random
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Any
+
+from aiokafka.errors import KafkaError, OffsetOutOfRangeError, UnknownTopicOrPartitionError
+from aiokafka.protocol.fetch import FetchRequest
+
+from streamci.block import Records
+from streamci.kafka import client_settings, records, rights
+from streamci.kafka.batches import read_batches
+from streamci.kafka.brokers import Brokers
+from streamci.kafka.client import Client
+from streamci.kafka.cluster import Topic
+from streamci.kafka.metadata import Ends
+from streamci.kafka.records import Fetch, Reader
+
+EARLIEST, LATEST = -2, -1  # in place of a time
+_READ_COMMITTED = 1
+
+
+class Tap:
+    def __init__(self, brokers: Brokers, topic: str):
+        records.install()
+        self._client, self._topic = Client(brokers, (topic,)), topic
+        self._app_id = brokers.connection.app_id
+        self._tuning = client_settings.for_aiokafka(brokers.connection.client_settings)
+
+    async def aclose(self) -> None:
+        await self._client.close()
+
+    async def look(self) -> Topic | None:
+        """Once a broker says whether there is such a topic. Leaders are known only by this."""
+        while True:
+            if view := await self._client.look():
+                error = view.errors.get(self._topic, 0)
+                rights.check(error, self._app_id, "Read", self._topic)
+                if error in (0, UnknownTopicOrPartitionError.errno):
+                    return view.topics.get(self._topic)
+            await asyncio.sleep(0.5)
+
+    async def offsets(self, partition: int) -> tuple[int, int]:
+        return await self._client.offsets(self._topic, partition)
+
+    async def offset_at(self, partition: int, time: int) -> int:
+        """The first from that time on, or else the partition's end."""
+        end = await self._client.offset_at(self._topic, partition, LATEST)
+        found = await self._client.offset_at(self._topic, partition, time)
+        return end if found < 0 else found
+
+    async def fetch(
+        self, readers: Sequence[Reader], fetched: Callable[[], Awaitable[None]]
+    ) -> None:
+        """For ever, for a list of each partition's reader that may change meanwhile."""
+        asked: dict[int, asyncio.Task[None]] = {}  # by leader, so that none holds up the others
+        try:
+            while True:
+                wanted: defaultdict[int, dict[int, tuple[Reader, int]]] = defaultdict(dict)
+                for number, reader in enumerate(readers):
+                    if reader.wants is not None:
+                        wanted[self._client.leader(self._topic, number)][number] = (
+                            reader,
+                            reader.wants,
+                        )
+                for leader in wanted.keys() - asked.keys() - {-1}:
+                    asked[leader] = asyncio.create_task(self._ask(leader, wanted[leader]))
+                if not asked:
+                    await asyncio.sleep(0.01)
+                    continue
+                await asyncio.wait(asked.values(), timeout=0.05, return_when="FIRST_COMPLETED")
+                for leader in [leader for leader, task in asked.items() if task.done()]:
+                    await asked.pop(leader)
+                    await fetched()
+        finally:
+            for task in asked.values():
+                task.cancel()
+
+    async def _ask(self, leader: int, wanted: dict[int, tuple[Reader, int]]) -> None:
+        tuning = self._tuning
+        # A full answer leaves out the last partitions, so each must have its turn at the front.
+        numbers = random.sample(list(wanted), len(wanted))
+        places = [(n, wanted[n][1], tuning["max_partition_fetch_bytes"]) for n in numbers]
+        sizes = (tuning[f"fetch_{each}"] for each in ("max_wait_ms", "min_bytes", "max_bytes"))
+        request = FetchRequest(*sizes, _READ_COMMITTED, [(self._topic, places)])
+        try:
+            answer = (await self._client.send(leader, request)).to_object()
+        except KafkaError:
+            answer = {"topics": []}
+        parts = [part for topic in answer["topics"] for part in topic["partitions"]]
+        is_well = [self._hand_over(part, *wanted[part["partition"]]) for part in parts]
+        if not (parts and all(is_well)):
+            await asyncio.sleep(0.1)
+
+    def _hand_over(self, part: dict[str, Any], reader: Reader, start: int) -> bool:
+        code, where = part["error_code"], f"offset {start} of {self._topic}"
+        rights.check(code, self._app_id, "Read", self._topic)
+        if code == OffsetOutOfRangeError.errno:
+            reader.take(Fetch(reader, start, start, Records(), None, f"Kafka has no {where}"))
+        if code:
+            return False
+        aborted = [
+            (e["producer_id"], e["first_offset"]) for e in part["aborted_transactions"] or ()
+        ]
+        found, end, damage = read_batches(part["message_set"] or b"", start, aborted)
+        latest, stable = part["highwater_offset"], part["last_stable_offset"]
+        fault = damage and records.damaged(f"offset {end} of {self._topic}", damage)
+        reader.take(
+            Fetch(reader, start, end, found, Ends(latest if stable < 0 else stable, latest), fault)
+        )
+        return not damage
