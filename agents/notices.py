@@ -14,6 +14,7 @@ def set_up_logging() -> None:
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", handlers=[handler])
     logging.getLogger().setLevel(logging.ERROR)
     log.setLevel(logging.INFO)
+    log.getChild("kafka").setLevel(logging.ERROR)  # Faust logs there, by our subclasses' module
 
 
 def notice(subject: Hashable, text: str) -> None:

@@ -81,10 +81,8 @@ def peek(
 
     mappers = [Mapper(each, {}) for each in models]
     fields = (field for each in mappers for node in each.expressions for field in node.fields)
-    read, survey = (
-        asyncio.run(_read(Events(records, [ROW, *columns.paths_of(fields)]), formats)),
-        Survey(),
-    )
+    read, survey = Events(records, [ROW, *columns.paths_of(fields)]), Survey()
+    asyncio.run(_read(read, formats))
     survey.add(read)
     _show_format(topic, read, formats)
     _show_fields(survey, read, any(each.cluster for each in models))
@@ -94,11 +92,10 @@ def peek(
         _show_config(table, formats.registry)
 
 
-async def _read(events: Events, formats: Formats) -> Events:
+async def _read(events: Events, formats: Formats) -> None:
     while True:
         try:
-            events.read(formats)
-            return events
+            return events.read(formats)
         except SchemaNeeded as needed:
             await formats.learn(needed.number)
 
@@ -116,9 +113,8 @@ def _show_format(topic: str, events: Events, formats: Formats) -> None:
     if skipped := [f"{counts[each]:,} {each}s" for each in OUTCOMES[1:-1] if counts[each]]:
         print(f"Skipped: {', '.join(skipped)}.")
     if refusals:
-        print(
-            printable(f"{len(refusals):,} cannot be read, the first because {refusals[0].detail}.")
-        )
+        why = printable(refusals[0].detail)
+        print(f"{len(refusals):,} cannot be read, the first because {why}.")
 
 
 def _show_fields(survey: Survey, events: Events, has_cluster: bool) -> None:
@@ -133,13 +129,12 @@ def _show_fields(survey: Survey, events: Events, has_cluster: bool) -> None:
     _print_columns([("field", "kind", "missing", "distinct", "example"), *lines])
     if not has_cluster and (users := hints.likeliest_users(fields)):
         name, others = users[0].name, ", ".join(each.name for each in users[1:4])
-        print(
-            printable(
-                f"{name} looks like a returning user: {users[0].returning:.0%} of events repeat "
-                f"one of its {users[0].distinct:,} values. If it is, add --cluster {name}, or the "
-                f"intervals will be too narrow.{others and f' Others like it: {others}.'}"
-            )
+        hint = (
+            f"{name} looks like a returning user: {users[0].returning:.0%} of events repeat one of "
+            f"its {users[0].distinct:,} values.{others and f' Others like it: {others}.'}",
+            f"If it is one, add --cluster {name}, or the intervals will be too narrow.",
         )
+        print("", *map(printable, hint), sep="\n")
 
 
 def _share(share: float) -> str:
@@ -152,10 +147,8 @@ def _print_columns(lines: Iterable[tuple[str, ...]]) -> None:
     print()
     for row in rows:
         pads = [" " * (width - cell_len(cell)) for width, cell in zip(widths, row, strict=True)]
-        print(
-            f"{row[0]}{pads[0]}  {row[1]}{pads[1]}  {pads[2]}{row[2]}  {pads[3]}{row[3]}  {row[4]}"
-        )
-    print()
+        texts = row[0] + pads[0], row[1] + pads[1]
+        print(*texts, pads[2] + row[2], pads[3] + row[3], row[4], sep="  ")
 
 
 def _try(mapper: Mapper, events: Events, survey: Survey) -> None:
@@ -198,9 +191,8 @@ def _fit(
 
 
 def _show_config(table: dict[str, Any], registry: Registry) -> None:
-    lines = [f"schema_registry = {_toml(registry.schema_registry)}", ""] * bool(
-        registry.schema_registry
-    )
+    given = {name: str(value) for name, value in vars(registry).items() if value}
+    lines = [f"{name} = {_toml(value)}" for name, value in given.items()]
     lines += ["[[model]]", *(f"{name} = {_toml(value)}" for name, value in table.items())]
     print("\n# The same, for `streamci worker --config`:", *lines, sep="\n")
 

@@ -53,6 +53,8 @@ def _summary(name: str, values: list[object], events: int) -> Summary:
 def likeliest_users(fields: list[Summary]) -> list[Summary]:
     """A sample sees few returns, and one in a hundred events already tells of many."""
     found = [each for each in fields if each.returning > 0.01]
+    copied = {each.distinct for each in found if each.name != "_key"}
+    found = [each for each in found if each.name != "_key" or each.distinct not in copied]
     return sorted(found, key=lambda each: (not _LIKE_A_USER.search(each.name), -each.distinct))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from core.arrays import Flags
-from streamci.expressions.values import NESTED, TEXT, Values
+from streamci.expressions.values import NESTED, NUMBER, TEXT, Values
 
 NUMERIC, CATEGORY = "a number", "a category"
 Kinds = dict[str, str | None]  # None while a feature has had no value
@@ -17,7 +17,8 @@ def decide(values: Values, rows: Flags) -> str | None:
     words = np.count_nonzero(np.isnan(numbers) & ~np.isin(texts, _BLANKS))
     in_text = int(np.count_nonzero(~np.isnan(numbers)))
     plain = np.count_nonzero(rows & (values.kinds < NESTED)) - len(texts)
-    if not (plain or any("." in text for text in texts[~np.isnan(numbers)])):
+    has_numbers = (rows & (values.kinds == NUMBER)).any()
+    if not (has_numbers or any("." in text for text in texts[~np.isnan(numbers)])):
         words, in_text = words + in_text, 0
     if not (words or plain or in_text):
         return None

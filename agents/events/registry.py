@@ -3,17 +3,27 @@
 import os
 import re
 import ssl
+from base64 import b64encode
+from contextlib import suppress
 from dataclasses import dataclass
+from http.client import HTTPException
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.error import HTTPError
+from urllib.parse import quote
+from urllib.request import Request, urlopen
+
+import orjson
 
 from streamci.errors import StreamciError, Unreachable
 from streamci.kafka.connection import read_secret
+from streamci.kafka.tls import Tls
 
 PASSWORD_VARIABLE = "STREAMCI_REGISTRY_PASSWORD"
 _URL = re.compile(r"https?://[^/@\s]+(/[!-~]*)?")
 _NO_SUCH = range(40401, 40404)  # subject, version or schema; a plain 404 is of a wrong URL
-_MOST_REFERENCES = 1000
+_ACCEPT = "application/vnd.schemaregistry.v1+json, application/json"
+_MOST_REFERENCES, _MOST_BYTES, _TIMEOUT = 1000, 16 << 20, 10
 
 
 class Schema(NamedTuple):
@@ -44,53 +54,61 @@ class Registry:
                 "--schema-registry must be like https://HOST:8081. Give a login as "
                 "--registry-username and --registry-password-file."
             )
-        self._settings()  # for its errors
+        self._credentials()  # for its errors
 
     def fetch(self, number: int) -> Schema | None:
         """Blocks. None if the registry says that it has no such schema."""
-        from confluent_kafka.schema_registry import SchemaRegistryClient, SchemaRegistryError
-
-        try:
-            with SchemaRegistryClient(self._settings()) as client:
-                schema, references = client.get_schema(number), dict[str, str]()
-                _add_references(client, schema, references, set())
-        except SchemaRegistryError as error:
-            if error.error_code in _NO_SUCH:
-                return None
-            why = f"answers with the status {error.http_status_code}"
-            if error.http_status_code in (401, 403):
-                why = "refuses our login. Check --registry-username and the password"
-        except Exception as error:  # from the socket, TLS, a file, or an answer of another shape
-            why = f"gives no answer ({type(error).__name__}: {str(error)[:200]})"
-        else:
-            return Schema(schema.schema_type or "AVRO", schema.schema_str or "", references)
+        for url in (self.schema_registry or "").split(","):
+            try:
+                found = self._ask(f"{url.rstrip('/')}/schemas/ids/{number}")
+                references: dict[str, str] = {}
+                self._add_references(url.rstrip("/"), found, references, set())
+                return Schema(found.get("schemaType") or "AVRO", found["schema"], references)
+            except HTTPError as error:
+                with suppress(OSError, HTTPException, ValueError, LookupError, TypeError):
+                    if orjson.loads(error.read(_MOST_BYTES))["error_code"] in _NO_SUCH:
+                        return None
+                why = f"answers with the status {error.code}"
+                if error.code in (401, 403):
+                    why = "refuses our login. Check --registry-username and the password"
+            except Exception as error:  # of the socket, TLS, a file, or an answer of another shape
+                why = f"gives no answer ({str(getattr(error, 'reason', repr(error)))[:200]})"
         raise Unreachable(f"The schema registry at {self.schema_registry} {why}.")
 
-    def _settings(self) -> dict[str, Any]:
-        """Files are read anew."""
-        settings: dict[str, Any] = {"url": self.schema_registry, "timeout": 10, "max.retries": 0}
+    def _add_references(
+        self, url: str, schema: Any, found: dict[str, str], asked: set[str]
+    ) -> None:
+        for each in schema.get("references") or ():
+            if each["name"] not in asked and len(asked) < _MOST_REFERENCES:
+                asked.add(each["name"])
+                subject, version = quote(each["subject"], safe=""), int(each["version"])
+                inner = self._ask(f"{url}/subjects/{subject}/versions/{version}?deleted=true")
+                self._add_references(url, inner, found, asked)
+                found[each["name"]] = inner["schema"]
+
+    def _ask(self, url: str) -> Any:
+        context, login = self._credentials()
+        request = Request(url, headers={"Accept": _ACCEPT})
+        if login:
+            request.add_unredirected_header("Authorization", f"Basic {login}")
+        with urlopen(request, timeout=_TIMEOUT, context=context) as answer:
+            return orjson.loads(answer.read(_MOST_BYTES))
+
+    def _credentials(self) -> tuple[ssl.SSLContext, str | None]:
+        """Files are read anew. Confluent's client takes no TLS context, so is not used."""
         try:
-            context = ssl.create_default_context(cafile=self.registry_ca_file)
-            if self.registry_cert_file:
-                context.load_cert_chain(self.registry_cert_file, password="")
-        except OSError:
+            context = Tls(
+                self.registry_ca_file, self.registry_cert_file, None, None, True
+            ).context()
+        except StreamciError:
             raise StreamciError(
                 "Cannot read --registry-ca-file or --registry-cert-file. The second must hold a "
                 "certificate and its private key, unencrypted, in PEM."
             ) from None
-        if self.registry_username:
-            file = self.registry_password_file
-            if not (password := read_secret(file) if file else os.environ.get(PASSWORD_VARIABLE)):
-                needs = f"--registry-password-file or {PASSWORD_VARIABLE}"
-                raise StreamciError(f"--registry-username needs {needs}.")
-            settings["basic.auth.user.info"] = f"{self.registry_username}:{password}"
-        return settings | {"ssl.ca.location": context}
-
-
-def _add_references(client: Any, schema: Any, found: dict[str, str], asked: set[str]) -> None:
-    for each in schema.references or ():
-        if each.name not in asked and len(asked) < _MOST_REFERENCES:
-            asked.add(each.name)
-            inner = client.get_version(each.subject, each.version, deleted=True).schema
-            _add_references(client, inner, found, asked)
-            found[each.name] = inner.schema_str
+        if not self.registry_username:
+            return context, None
+        file = self.registry_password_file
+        if not (password := read_secret(file) if file else os.environ.get(PASSWORD_VARIABLE)):
+            needs = f"--registry-password-file or {PASSWORD_VARIABLE}"
+            raise StreamciError(f"--registry-username needs {needs}.")
+        return context, b64encode(f"{self.registry_username}:{password}".encode()).decode()

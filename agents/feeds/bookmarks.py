@@ -1,5 +1,6 @@
 """How far each model has read its topic, and what its rows have meant."""
 
+import zlib
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,6 +26,21 @@ class Bookmark:
 
 def settings_of(model: ModelConfig) -> dict[str, Any]:
     return {name: getattr(model, name) for name in Mapping.SETTINGS}
+
+
+def note_of(config: Config) -> str:
+    """Tells the group which models on topics this worker has."""
+    return "-".join(map(_digest, config.on_topics.values()))
+
+
+def not_in_all(config: Config, notes: set[str]) -> set[str]:
+    """These must wait, or a worker that lacks one would fit its rows as a default model's."""
+    models = config.on_topics.values()
+    return {each.name for each in models if any(_digest(each) not in note for note in notes)}
+
+
+def _digest(model: ModelConfig) -> str:
+    return f"{zlib.crc32(orjson.dumps([model.name, settings_of(model)])):08x}"
 
 
 def check_mappings(config: Config, marked: dict[str, bytes]) -> None:

@@ -6,7 +6,7 @@ That keeps its rows in time order, and lets that partition's checkpoints make th
 import asyncio
 import zlib
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable
 from contextlib import aclosing
 from copy import deepcopy
 from dataclasses import asdict
@@ -16,7 +16,7 @@ import orjson
 
 from streamci.checkpoint.checkpointer import Checkpointer
 from streamci.checkpoint.ledger import Ledger
-from streamci.config import Config, ModelConfig
+from streamci.config import ModelConfig
 from streamci.errors import StreamciError
 from streamci.events.doubts import Doubt
 from streamci.events.survey import Survey
@@ -35,10 +35,10 @@ _STALL_SECONDS = 30
 Report = Callable[[dict[tuple[str, int], int]], Awaitable[bool]]
 
 
-def homed_at(partition: int, partitions: int, config: Config) -> list[list[ModelConfig]]:
+def homed_at(partition: int, partitions: int, models: list[ModelConfig]) -> list[list[ModelConfig]]:
     """For each topic that this partition's owner reads, its models."""
     by_topic = defaultdict(list)
-    for model in config.on_topics.values():
+    for model in models:
         by_topic[model.mapping.topic].append(model)
     return [
         each for t, each in by_topic.items() if zlib.crc32(t.encode()) % partitions == partition
@@ -98,8 +98,8 @@ class Feed:
         found = [queue.progress for queue in queues] or [self._absent]
         return {(self.topic, str(number)): each for number, each in enumerate(found)}
 
-    def doubts(self) -> Iterator[tuple[str, str, str]]:
-        return iter(self._doubts)
+    def doubts(self) -> list[tuple[str, str, str]]:
+        return list(self._doubts)
 
     async def _run_passes(self) -> None:
         """Until one has caught up with another. A model that starts afresh holds no other back."""
@@ -110,9 +110,8 @@ class Feed:
         tasks, reported = [asyncio.create_task(each.run()) for each in self._passes], None
         try:
             while len(self._groups()) >= len(tasks):
-                for task in (await asyncio.wait(tasks, timeout=1, return_when="FIRST_COMPLETED"))[
-                    0
-                ]:
+                failed, _ = await asyncio.wait(tasks, timeout=1, return_when="FIRST_COMPLETED")
+                for task in failed:
                     task.result()
                 self._tell_troubles()
                 least = map(min, zip(*self._committed.values(), strict=False))
@@ -154,20 +153,15 @@ class Feed:
         for (_, number), progress in self.progress().items():
             if progress.stalled_seconds > _STALL_SECONDS:
                 awaited = next(iter(self._passes)).waits_for or "its leader, or a checkpoint"
-                seconds = f"{progress.stalled_seconds:.0f} s"
+                stall = f"has made no progress for {progress.stalled_seconds:.0f} s"
                 where = f"Partition {number} of {self.topic}"
-                notice(
-                    self.topic,
-                    f"{where} has made no progress for {seconds}. It waits for {awaited}.",
-                )
+                notice(self.topic, f"{where} {stall}. It waits for {awaited}.")
             if progress.held_seconds > _STALL_SECONDS:
                 notice(("held", self.topic), progress.why_held(self.topic, int(number)))
 
     async def _bookmark(self, model: ModelConfig) -> Bookmark:
-        fresh = Bookmark(
-            settings_of(model), [model.start, self._shared.formats.registry.schema_registry]
-        )
-        start = model.start_ms
+        setup = [model.start, self._shared.formats.registry.schema_registry]
+        fresh, start = Bookmark(settings_of(model), setup), model.start_ms
         if stored := self._ledger.bookmarks.get(model.name):
             mark = Bookmark(**deepcopy(stored))
             if mark.has_rows:
@@ -175,9 +169,7 @@ class Feed:
             if mark.has_rows or (mark.mapping, mark.setup) == (fresh.mapping, fresh.setup):
                 return mark
         elif model.name in self._marked:
-            loss = (
-                f"The changelog no longer says how far model {model.name!r} has read {self.topic}"
-            )
+            loss = f"The changelog has lost how far model {model.name!r} has read {self.topic}"
             if not self._shared.accept_loss:
                 raise StreamciError(
                     f"{loss}. Give the model a new name, which reads the topic afresh; or, to go "

@@ -122,11 +122,10 @@ class Pass:
             rows = is_new & (events.outcomes == 0)
             passed, used, refusals, keys, mapped = each.mapper.map(evaluate, rows)
             each.doubts.see(events, evaluate, rows, passed)
-            counts = dict(
-                zip(OUTCOMES, np.bincount(events.outcomes[is_new]).tolist(), strict=False)
-            )
-            counts["filtered"], counts["used"] = counts.pop("row", 0) - int(passed.sum()), len(keys)
-            counts["refused"] = counts.get("refused", 0) + len(refusals)
+            tally = np.bincount(events.outcomes[is_new], minlength=len(OUTCOMES))
+            counts = dict(zip(OUTCOMES, tally.tolist(), strict=True))
+            counts["filtered"], counts["used"] = counts.pop("row") - int(passed.sum()), len(keys)
+            counts["refused"] += len(refusals)
             output.events.update({(name, outcome): n for outcome, n in counts.items()})
             for row, refusal in (events.refusals | refusals).items():
                 if is_new[row]:
@@ -214,9 +213,8 @@ class Pass:
                 if queue.position > end:
                     loss = f"The models have read {where} to offset {queue.position}, past its end"
                 elif queue.position < first:
-                    loss = (
-                        f"Kafka deleted offsets {queue.position} to {first - 1} of {where}, unread"
-                    )
+                    lost = f"offsets {queue.position} to {first - 1}"
+                    loss = f"Kafka deleted {lost} of {where}, unread"
                 else:
                     notice(where, f"Cannot read {where}: {queue.fault}")
                     continue
@@ -224,8 +222,6 @@ class Pass:
                     return loss
                 log.warning(f"{loss}. Going on from there.")
                 queue.position, queue.fault = min(max(queue.position, first), end), None
-                for mark in marks:
-                    mark.positions[number : number + 1] = [
-                        min(e, end) for e in mark.positions[number : number + 1]
-                    ]
+                for mark in (mark for mark in marks if number < len(mark.positions)):
+                    mark.positions[number] = min(mark.positions[number], end)
         return None

@@ -30,19 +30,15 @@ class _Part(Queue):
     def take(self, fetch: Fetch) -> None:
         super().take(fetch)
         self._room -= fetch.records.size
-        self._end = (
-            0 if fetch.fault else min(self._end, fetch.ends.stable if fetch.ends else self._end)
-        )
+        self._end = min(self._end, fetch.ends.stable if fetch.ends and not fetch.fault else 0)
 
 
 async def sample(brokers: Brokers, name: str, count: int) -> Records:
     """In time order. Where compaction has left gaps, it reaches further back."""
     try:
         async with asyncio.timeout(_SECONDS), aclosing(Tap(brokers, name)) as tap:
-            topic = await tap.look()
-            spans = [
-                await tap.offsets(number) for number in range(topic.partitions if topic else 0)
-            ]
+            partitions = topic.partitions if (topic := await tap.look()) else 0
+            spans = [await tap.offsets(number) for number in range(partitions)]
             reach = count / max(1, sum(end - first for first, end in spans))
             while True:
                 records = await _read(tap, spans, min(reach, 1))

@@ -123,7 +123,11 @@ class App(faust.App):  # type: ignore[misc]
     def other_owner(self, partition: int) -> str | None:
         """The URL of the worker that has the partition, if it is known and not our own."""
         url = self.assignor._tps_url.get(TP(self.connection.topics.changelog, partition))
-        return None if url == str(self.conf.canonical_url) else url
+        return None if url in (None, str(self.conf.canonical_url)) else url.partition("#")[0]
+
+    def notes_of_owners(self) -> set[str]:
+        """What each worker with a partition has after the # of its URL, as of this assignment."""
+        return {url.partition("#")[2] for url in self.assignor._tps_url.values()}
 
 
 class WholeFetches(faust.Schema):  # type: ignore[misc]

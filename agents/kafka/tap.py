@@ -60,11 +60,8 @@ class Tap:
             while True:
                 wanted: defaultdict[int, dict[int, tuple[Reader, int]]] = defaultdict(dict)
                 for number, reader in enumerate(readers):
-                    if reader.wants is not None:
-                        wanted[self._client.leader(self._topic, number)][number] = (
-                            reader,
-                            reader.wants,
-                        )
+                    if (start := reader.wants) is not None:
+                        wanted[self._client.leader(self._topic, number)][number] = reader, start
                 for leader in wanted.keys() - asked.keys() - {-1}:
                     asked[leader] = asyncio.create_task(self._ask(leader, wanted[leader]))
                 if not asked:
@@ -86,28 +83,26 @@ class Tap:
         sizes = (tuning[f"fetch_{each}"] for each in ("max_wait_ms", "min_bytes", "max_bytes"))
         request = FetchRequest(*sizes, _READ_COMMITTED, [(self._topic, places)])
         try:
-            answer = (await self._client.send(leader, request)).to_object()
+            topics = (await self._client.send(leader, request)).topics
         except KafkaError:
-            answer = {"topics": []}
-        parts = [part for topic in answer["topics"] for part in topic["partitions"]]
-        is_well = [self._hand_over(part, *wanted[part["partition"]]) for part in parts]
+            topics = []
+        parts = [part for _, parts in topics for part in parts]
+        is_well = [self._hand_over(part, *wanted[number]) for number, *part in parts]
         if not (parts and all(is_well)):
             await asyncio.sleep(0.1)
 
-    def _hand_over(self, part: dict[str, Any], reader: Reader, start: int) -> bool:
-        code, where = part["error_code"], f"offset {start} of {self._topic}"
+    def _hand_over(self, part: list[Any], reader: Reader, start: int) -> bool:
+        code, latest, stable, *more, data = part
+        # Later versions put the log's start before the aborted transactions, and a replica after.
+        aborted = next((each for each in more if isinstance(each, list)), [])
+        where = f"offset {start} of {self._topic}"
         rights.check(code, self._app_id, "Read", self._topic)
         if code == OffsetOutOfRangeError.errno:
             reader.take(Fetch(reader, start, start, Records(), None, f"Kafka has no {where}"))
         if code:
             return False
-        aborted = [
-            (e["producer_id"], e["first_offset"]) for e in part["aborted_transactions"] or ()
-        ]
-        found, end, damage = read_batches(part["message_set"] or b"", start, aborted)
-        latest, stable = part["highwater_offset"], part["last_stable_offset"]
+        found, end, damage = read_batches(data or b"", start, aborted)
         fault = damage and records.damaged(f"offset {end} of {self._topic}", damage)
-        reader.take(
-            Fetch(reader, start, end, found, Ends(latest if stable < 0 else stable, latest), fault)
-        )
+        ends = Ends(latest if stable < 0 else stable, latest)
+        reader.take(Fetch(reader, start, end, found, ends, fault))
         return not damage

@@ -37,8 +37,6 @@ def partitions(
     sources = {at: each for feed in feeds for at, each in feed.progress().items()}
     behind = {at: each.lag for at, each in sources.items() if each.ends}
     yield gauge("source_lag_messages", "Events not yet mapped.", by, behind)
-    doubts = {doubt: 1 for feed in feeds for doubt in feed.doubts()}
-    yield gauge("mapping_doubts", "Signs of a wrong mapping.", "model doubt field", doubts)
     named |= sources
     stalls = {at: each.stalled_seconds for at, each in named.items()}
     yield gauge("partition_stalled_seconds", "Since it committed or had nothing to do.", by, stalls)
@@ -48,6 +46,12 @@ def partitions(
     yield gauge("held_back_messages", "Input behind a producer's open transaction.", by, held)
     ages = {at: each.held_seconds for at, each in named.items()}
     yield gauge("held_back_seconds", "For how long that transaction has held it.", by, ages)
+
+
+def doubts(feeds: Iterable[Feed], unshared: set[str]) -> GaugeMetricFamily:
+    found = {doubt: 1 for feed in feeds for doubt in feed.doubts()}
+    found |= {(model, "unshared", ""): 1 for model in unshared}
+    return gauge("mapping_doubts", "Signs of a wrong mapping.", "model doubt field", found)
 
 
 def pools(boards: list[Board]) -> Iterator[GaugeMetricFamily]:

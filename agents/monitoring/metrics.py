@@ -15,7 +15,7 @@ from streamci.config import Config
 from streamci.keys.state import KeyState
 from streamci.keys.updates import STATUSES
 from streamci.monitoring.board import Board
-from streamci.monitoring.gauges import Feed, gauge, partitions, pools, single_keys
+from streamci.monitoring.gauges import Feed, doubts, gauge, partitions, pools, single_keys
 from streamci.monitoring.progress import Progress
 from streamci.monitoring.refusals import Refusals
 from streamci.notices import log
@@ -65,6 +65,7 @@ class Metrics:
         self._recent: defaultdict[str, deque[tuple[int, int]]] = defaultdict(deque)
         self.progress: dict[int, Progress] = {}
         self.feeds: set[Feed] = set()
+        self.unshared: set[str] = set()  # the models that another worker lacks
         self.refusals = Refusals()
         ours: dict[str, Any] = {"namespace": "streamci", "registry": self._registry}
         counter, by_basis = prometheus.Counter, ["model", "basis"]
@@ -139,6 +140,7 @@ class Metrics:
             gauge("ready", "1 once all assigned partitions are recovered.", "", {(): ready}),
             gauge("partitions", "Partitions being served.", "", {(): len(boards)}),
             *partitions(self._topic, self.progress, self.feeds),
+            doubts(self.feeds, self.unshared),
             gauge("level", "The nominal coverage.", "model", self._levels),
             *self._totals(boards),
             *pools(boards),

@@ -16,6 +16,7 @@ from streamci.config import Config
 from streamci.errors import StreamciError, Unreachable
 from streamci.events.formats import Formats
 from streamci.events.registry import Registry
+from streamci.feeds import bookmarks
 from streamci.feeds.passes import Pass
 from streamci.kafka import rights, topics
 from streamci.kafka.brokers import Brokers
@@ -157,7 +158,7 @@ class Worker:
             store="rocksdb://",
             datadir=self._options.data_dir.absolute(),
             tabledir=self._options.data_dir.absolute() / self._connection.app_id,
-            canonical_url=self._options.url,
+            canonical_url=f"{self._options.url}#{bookmarks.note_of(self._config)}".rstrip("#"),
             topic_partitions=layout.observations.partitions,
             table_standby_replicas=self._options.standby_replicas,
             topic_allow_declare=False,

@@ -70,6 +70,10 @@ class Assignment:
         self.holdings.assigned = actives
         self.metrics.expect(actives)
         log.info(f"Taking partitions {sorted(actives)}, with standbys for {sorted(standbys)}.")
+        notes = self.table.app.notes_of_owners()
+        self._unshared = self.metrics.unshared = bookmarks.not_in_all(self.config, notes)
+        for name in self._unshared:
+            log.warning(f"Model {name!r} waits until every worker has it in its config.")
         for number in actives | standbys:
             serve = self._own if number in actives else self._follow
             self._tasks[number] = self.spawn(self._keep_trying(serve, number))
@@ -167,5 +171,6 @@ class Assignment:
     def _feeds(self, number: int, ledger: Ledger, accept_loss: bool) -> list[Feed]:
         app, marked = self.table.app, self.directory.mappings
         shared = Shared(app.brokers, self.formats, self.nudge, accept_loss)
-        homed = homed_at(number, self.watch.layout.observations.partitions, self.config)
+        ready = [m for m in self.config.on_topics.values() if m.name not in self._unshared]
+        homed = homed_at(number, self.watch.layout.observations.partitions, ready)
         return [Feed(models, ledger, marked, shared, self.metrics, app.report) for models in homed]

@@ -24,7 +24,7 @@ groups:
                      / model:streamci_independent_checks:increase1h)
           - 3 / model:streamci_independent_checks:increase1h
       - record: job:streamci_consumer_lag_messages:sum
-        expr: sum by (job) (streamci_consumer_lag_messages)
+        expr: sum by (job) (streamci_consumer_lag_messages or streamci_source_lag_messages)
 
       - alert: StreamciCoverageLow
         expr: model:streamci_coverage:ratio1h < model:streamci_coverage_floor:ratio1h
@@ -68,6 +68,13 @@ groups:
         annotations:
           summary: Messages are being refused.
           action: Read their details in the dead-letter topic, and mend the producer.
+      - alert: StreamciMappingInDoubt
+        expr: max by (job, model, doubt, field) (streamci_mapping_doubts) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The model's settings do not suit its topic, or another worker's config.
+          action: The worker's log says how.
       - alert: StreamciKeysDiverged
         expr: sum by (job, model) (streamci_keys{status=~"diverged|drifting"}) > 0
         for: 5m

@@ -79,12 +79,16 @@ tests:
     input_series:
       - {series: 'up{job="streamci"}', values: 1x60}
       - {series: 'streamci_consumer_lag_messages{job="behind"}', values: 0+1000x60}
+      - {series: 'streamci_consumer_lag_messages{job="mapping",partition="0"}', values: 0x60}
+      - {series: 'streamci_source_lag_messages{job="mapping",topic="t",partition="0"}', values: 0+1000x60}
       - {series: 'streamci_consumer_lag_messages{job="catching-up"}', values: 900000-1000x60}
       - {series: 'streamci_consumer_lag_messages{job="busier"}', values: 100x20 200000x40}
     promql_expr_test:
       - expr: max_over_time(sum by (alertname, job) (ALERTS{alertstate="firing"})[1h:1m])
         eval_time: 1h
-        exp_samples: [{labels: '{alertname="StreamciLagGrowing",job="behind"}', value: 1}]
+        exp_samples:
+          - {labels: '{alertname="StreamciLagGrowing",job="behind"}', value: 1}
+          - {labels: '{alertname="StreamciLagGrowing",job="mapping"}', value: 1}
 
   - name: dead letters and keys
     interval: 1m
@@ -92,6 +96,8 @@ tests:
       - {series: 'up{job="streamci"}', values: 1x30}
       - {series: 'streamci_dead_letters_total{cause="bad_json"}', values: 0x25 1x5}
       - {series: 'streamci_dead_letters_total{cause="bad_key"}', values: 0x5 9x25}
+      - {series: 'streamci_mapping_doubts{model="a"}', values: 1x30}
+      - {series: 'streamci_mapping_doubts{model="b"}', values: _x27 1x3}
       - {series: 'streamci_keys{model="a",status="diverged"}', values: 1x30}
       - {series: 'streamci_keys{model="a",status="split"}', values: 2x30}
       - {series: 'streamci_keys{model="a",status="damaged"}', values: 1x30}
@@ -103,6 +109,7 @@ tests:
         eval_time: 30m
         exp_samples:
           - {labels: '{alertname="StreamciDeadLetters",cause="bad_json"}', value: 1}
+          - {labels: '{alertname="StreamciMappingInDoubt",model="a"}', value: 1}
           - {labels: '{alertname="StreamciKeysDiverged",model="a"}', value: 1}
           - {labels: '{alertname="StreamciKeysSplitOrDamaged",model="a",status="split"}', value: 1}
           - {labels: '{alertname="StreamciKeysSplitOrDamaged",model="a",status="damaged"}', value: 1}

@@ -6,6 +6,8 @@ from contextlib import closing, contextmanager
 import pytest
 
 from tests.kafka.harness import App, Broker
+from tests.kafka.registry import Apicurio
+from tests.kafka.source import Source
 from tests.kafka.trio import Trio
 
 
@@ -26,6 +28,18 @@ def broker(java, tmp_path_factory):
 def app(broker, tmp_path):
     with closing(App(broker, tmp_path)) as app:
         yield app
+
+
+@pytest.fixture
+def source(app):
+    return Source(app)
+
+
+@pytest.fixture(scope="session")
+def registry(java, tmp_path_factory):
+    registry = Apicurio(tmp_path_factory.mktemp("registry")).start()
+    yield registry
+    registry.kill()
 
 
 @pytest.fixture

@@ -253,15 +253,20 @@ class App:
         wanted = {entry.name: entry.value for entry in entries}
         until(lambda: answer(self.cluster.settings, topic).items() >= wanted.items())
 
-    def committed(self):
-        asked = [TopicPartition(self.topics.observations, n) for n in range(self.partitions)]
+    def committed(self, topic=None, partitions=None):
+        numbers = range(partitions or self.partitions)
+        asked = [TopicPartition(topic or self.topics.observations, n) for n in numbers]
         return [max(0, each.offset) for each in answer(self._group.committed, asked, 10)]
 
-    def settle(self, seconds=90):
+    def settle(self, seconds=90, topic=None, partitions=None):
         """Wait until all that was sent is checkpointed."""
-        topic = self.topics.observations
-        ends = [answer(self.cluster.offsets, topic, each)[1] for each in range(self.partitions)]
-        until(lambda: all(map(int.__ge__, self.committed(), ends)), seconds, self.logs)
+        topic, partitions = topic or self.topics.observations, partitions or self.partitions
+        ends = [answer(self.cluster.offsets, topic, each)[1] for each in range(partitions)]
+
+        def has_settled():
+            return all(map(int.__ge__, self.committed(topic, partitions), ends))
+
+        until(has_settled, seconds, self.logs)
         time.sleep(0.1)  # the commit's markers reach each topic separately
 
     def read(self, topic):
@@ -317,7 +322,8 @@ class App:
         stored = self.states()
         wrong = [key for key in expected | stored if expected.get(key) != stored.get(key)]
         assert not wrong, f"{len(wrong)} keys have a wrong state, such as {wrong[0]}\n{self.logs()}"
-        letters = [tuple(letter["source"].values()) for letter in self.dead_letters()]
+        sources = [letter["source"] for letter in self.dead_letters()]
+        letters = [tuple(each.values()) for each in sources if "topic" not in each]
         assert sorted(letters) == sorted(refused), "dead letters were lost or repeated"
         reached = {}
         for update in self.updates():

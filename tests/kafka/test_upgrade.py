@@ -3,10 +3,15 @@
 import shutil
 import subprocess
 import sys
+import time
+from collections import defaultdict
 
+import orjson
+import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 
-from tests.kafka.harness import ROOT
+from tests.kafka.harness import ROOT, until
 
 RELEASE = "1a2c50a"
 CONFIG = """
@@ -57,3 +62,37 @@ def test_a_worker_carries_on_from_the_released_one(app, released, traffic, keeps
     for key, update in app.latest().items():
         assert (update["status"], update["n"]) == ("ok", sum(k == key for k, _ in sent))
         assert estimates(update) == pytest.approx(estimates(before[key]), abs=0.2)
+
+
+@pytest.mark.parametrize("standbys", [0, 1])
+def test_workers_are_replaced_one_at_a_time_under_load(app, released, under_load, standbys):
+    app.configure(CONFIG)
+    workers = [app.worker("--standby-replicas", standbys, release=released) for _ in range(2)]
+    with under_load(app):
+        for worker in workers:
+            worker.ready()
+        until(lambda: len(app.states()) > 15)
+        for worker in workers:
+            assert worker.running or "newer release" in worker.last_words()
+            worker.stop()
+            worker.start().ready()
+            time.sleep(5)
+    app.settle()
+    assert all(worker.running for worker in workers), app.logs()
+
+    rows = defaultdict(list)
+    for record in app.read(app.topics.observations):
+        if b'"command"' in record.value():
+            rows.pop(record.key().decode(), None)
+        elif b'"x"' in record.value():
+            rows[record.key().decode()].append(orjson.loads(record.value()))
+    latest = {key: update for key, update in app.latest().items() if update["n"]}
+    assert {key: update["n"] for key, update in latest.items()} == {
+        key: len(each) for key, each in rows.items()
+    }
+    linear = [key for key, update in latest.items() if update["loss"] == "linear"]
+    for key in (checked := [key for key in linear if latest[key]["status"] == "ok"]):
+        offline = smf.ols("y ~ a + kind", pd.DataFrame(e["x"] | e for e in rows[key])).fit()
+        slope = next(each for each in latest[key]["coefficients"] if each["name"] == "a")
+        assert slope["estimate"] == pytest.approx(offline.params["a"], 1e-9)
+    assert checked

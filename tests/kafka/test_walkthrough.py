@@ -16,18 +16,20 @@ def test_each_command_prints_what_the_page_shows(broker, tmp_path):
     assert len(steps) == shown.count("$ ") > 0
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    assert (ROOT / "examples/shop.toml").read_text() in page
     with closing(App(broker, tmp_path, app_id="streamci")) as app:
-        worker = app.worker()
+        worker = app.worker(*re.findall(r"^streamci worker (.*)", page, re.MULTILINE)[0].split())
         for printed, expected in steps:
             command = printed.replace("127.0.0.1:9092", broker.address)
             run = subprocess.run(
                 ["sh", "-c", command.replace(":6066", f":{worker.port}") + " 2>&1"],
                 cwd=tmp_path,
-                env={"PATH": path},
+                env=os.environ | {"PATH": path, "STREAMCI_BROKER": broker.address},
                 capture_output=True,
                 text=True,
             )
             same = doctest.OutputChecker().check_output(expected, run.stdout, doctest.ELLIPSIS)
             assert run.returncode == 0 and same, f"{printed}\n{run.stdout}"
-            if " send " in command:
-                app.settle()
+            if " peek " in command:
+                app.settle(topic="shop.events", partitions=6)
+            app.settle()

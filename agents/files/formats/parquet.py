@@ -49,7 +49,7 @@ def read_parquet(file: IO[bytes], columns: Columns, partition: dict[str, str]) -
     factors = [
         name
         for name in selection.features
-        if is_text(name) and pyarrow.types.is_dictionary(types[routes[name]])
+        if name in routes and is_text(name) and pyarrow.types.is_dictionary(types[routes[name]])
     ]
 
     def cells(batch: Any, route: Route) -> list[Cell]:

@@ -24,7 +24,7 @@ from tests.agents.expressions.test_evaluate import evaluate
         ("2 * 'a'", "needs numbers"),
         ("Price ($)", "needs backticks, at character 8"),
         ("a ≥ 1", "at character 3"),
-        ("1e999", "cannot have this"),
+        ("1e999 + a", "cannot have this"),
         ("[1, 2]", "cannot have this"),
         ("__import__('os').system('true')", "cannot have this"),
         ("open('file')", "no such function"),

@@ -41,8 +41,7 @@ def test_a_backlog_comes_in_time_order_and_each_partition_in_its_own(wrong_clock
     for number, each in enumerate(true):
         assert offsets[partitions == number].tolist() == list(range(len(each)))
     times = np.array([true[p][offset] for p, offset in zip(partitions, offsets, strict=True)])
-    late = np.maximum.accumulate(times) - times
-    assert np.quantile(late, 0.99) <= 10**9 * wrong_clocks
+    assert np.quantile(abs(times - np.sort(times)), 0.99) <= 10**9 * wrong_clocks
 
 
 def test_all_wait_for_a_silent_partition_but_not_for_ever(monkeypatch):
