@@ -111,7 +111,10 @@ cdef class Events:
         cdef Value** found = <Value**>self.found.data
         cdef Value* row = parse(record.value, MESSAGE_BYTES, self.memory)
         if not is_object(row):
-            row = self.parse_object(formats.as_json(copy_of(record.value)))
+            text = formats.as_json(copy_of(record.value))
+            if text == b"null":  # as Connect's converters write some tombstones
+                return TOMBSTONE
+            row = self.parse_object(text)
         memset(found, 0, self.found.size())
         self.look_in(row)
         if found[SCHEMA] and found[PAYLOAD] and length_of(row) == 2:

@@ -140,7 +140,7 @@ def test_debezium_counts_inserts_and_snapshots():
     events = [change(op, row) for op in "cru"] + [change("d", None, before=row), None]
     events += [{"op": "t", "source": {"connector": "postgresql"}}, {"v": 1, "op": "u"}]
     expected = ["used", "used", "update", "delete", "tombstone", "delete", "used"]
-    assert mapped(events, target="v").outcomes == expected
+    assert mapped([*events, b"null"], target="v").outcomes == [*expected, "tombstone"]
     wrapped = [{"schema": None, "payload": each} for each in events]
     assert mapped(wrapped, target="v").outcomes == expected
     for target in "v", "after.v", "payload.after.v", "source.ts_ms - 4", "op == 'mine'":
