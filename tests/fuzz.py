@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import orjson
+from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
 from core import Iterates, Model, StateError, _kernel
 from streamci.block import Block, Records, by_key, decode, decoder
@@ -21,6 +22,7 @@ from streamci.block.messages import mend
 from streamci.kafka.batches import read_batches
 from streamci.keys.state import KeyState
 from tests import batches, streams
+from tests.events import mapped
 
 PIECES = b"\0", b"\xff" * 4, b"\x7f\xff\xff\xff", b"\x80" * 9, b"\1", b"NaN", b"1e999", b"\\u0000"
 PIECES += b"[", b"]", b"{", b"}", b",", b'"', b"[]", b"{}", b'"x":', b'"y":[', b'"weight":', b"null"
@@ -78,6 +80,25 @@ def observations(rng):
     assert not_json == {offset for offset, _, value in records if not _is_json(value or b"")}
 
 
+def events(rng):
+    """In envelopes and with headers, through expressions to rows."""
+    row = {"v": 1.5, "k": 2**60, "user": {"id": "é", "tags": [1, {"a": None}]}, "__op": "c"}
+    field = {"field": "v", "type": "bytes", "name": "org.apache.kafka.connect.data.Decimal"}
+    schema = {"type": "struct", "fields": [field | {"parameters": {"scale": "2"}}]}
+    change = {"op": rng.choice("cud"), "before": None, "after": row, "source": {"connector": "x"}}
+    shapes = [row, change, {"schema": schema, "payload": rng.choice((row | {"v": "AQ=="}, change))}]
+    builder = DefaultRecordBatchBuilder(2, 0, False, -1, 0, 0, 1 << 20)
+    for offset in range(30):
+        value = rng.choice((b"", b"", b"\0\0\0\0\1")) + orjson.dumps(rng.choice(shapes))
+        headers = [("__op", mutated(rng, b'"r"')), ("h", None)][: rng.randrange(3)]
+        builder.append(offset, offset, rng.choice((None, b"\xff")), mutated(rng, value), headers)
+    records = read_batches(batches.sealed(mutated(rng, builder.build())), 0, [])[0]
+    features = ["user.tags[-1].a", "_headers.h", "present(_key)", "user.id", "_timestamp"]
+    found = mapped(records, target="v", key="k", features=features, missing="zero")
+    assert found.outcomes.count("used") == len(found.y)
+    assert found.outcomes.count("refused") == len(found.refusals)
+
+
 def _is_json(value):
     for text in (value, mend(value)):
         with suppress(orjson.JSONDecodeError):
@@ -106,7 +127,7 @@ def stored_states(rng):
         estimator.result()
 
 
-TARGETS = {each.__name__: each for each in (record_batches, observations, stored_states)}
+TARGETS = {each.__name__: each for each in (record_batches, observations, events, stored_states)}
 
 if __name__ == "__main__":
     name, seconds, first = sys.argv[1], float(sys.argv[2]), int([*sys.argv, 0][3])

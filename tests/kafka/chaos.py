@@ -10,9 +10,9 @@ from contextlib import closing
 
 import orjson
 
-from tests.kafka import broker_faults
+from tests.kafka import broker_faults, chaos_events
 from tests.kafka.harness import streamci, until
-from tests.kafka.pulse import PREFIX, Pulse
+from tests.kafka.pulse import Pulse
 
 CONFIG = """
 kafka.fetch.wait.max.ms = 250  # spares the processors that several clusters share
@@ -90,12 +90,12 @@ def make_stream(rng, rows, keys):
 
 
 class Chaos:
-    def __init__(self, app, seed, sabotage=None):
+    def __init__(self, app, seed, sabotage=None, registry=None):
         self.app, self.rng, self.sabotage = app, random.Random(seed), sabotage
-        self.done = Counter()
-        app.configure(CONFIG)
+        self.done, self.events = Counter(), chaos_events.Events(app, seed, registry)
+        app.configure(CONFIG + self.events.models)
         for _ in range(3):
-            app.worker("--standby-replicas", seed % 2, sabotage=sabotage)
+            app.worker("--standby-replicas", seed % 2, *self.events.flags, sabotage=sabotage)
 
     def run(self, faults, rows, keys, kinds):
         app = self.app
@@ -109,6 +109,7 @@ class Chaos:
                 allowed = min(len(stream), round(share * self.done.total()))
                 end = min(len(stream), sent + 10 + max(0, allowed - sent) // 3)
                 app.send(stream[sent:end])
+                self.events.send(end - sent)
                 sent = end
                 time.sleep(0.5)
 
@@ -128,17 +129,19 @@ class Chaos:
                 if kind in broker_faults.KINDS:
                     (brokers.measure if alone else brokers.strike)(kind)
                 else:
-                    getattr(self, kind)()
+                    getattr(self.events if kind in chaos_events.KINDS else self, kind)()
                 self.done[kind] += 1
         feeder.join()
         assert sent == len(stream)
 
+        self.events.source.settle(300)
         app.assert_exact()
-        assert len(app.dead_letters()) == bad
+        print(self.events.check())
+        assert sum("topic" not in each["source"] for each in app.dead_letters()) == bad
         assert self.fit(counted) == {
             key: update | {"source": None}
             for key, update in app.latest().items()
-            if update["n"] and not key.startswith(PREFIX)
+            if update["n"] and key.startswith("key-")
         }
         print(f"{dict(self.done)}; {len(counted)} keys, {bad} dead letters\n{brokers}")
         for log in app.folder.glob("worker-*.*"):
@@ -238,6 +241,7 @@ class Chaos:
 QUICK = ["kill", "terminate", "delete_folder", "damage_folder", "join_or_leave", "abort_batch"]
 ALL = [
     *QUICK * 7,
+    *chaos_events.KINDS * 2,
     *["stale_folder", "pause_worker", "pause_broker"] * 2,
     "reject_writes",
     *broker_faults.ONE_BROKER * 2,

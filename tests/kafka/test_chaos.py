@@ -10,7 +10,8 @@ from tests.kafka.pulse import Pulse
 
 
 def test_a_short_schedule(app):
-    Chaos(app, seed=0).run(faults=len(QUICK), rows=60_000, keys=40, kinds=QUICK)
+    kinds = [*QUICK, "add_partition"]
+    Chaos(app, seed=0).run(faults=len(kinds), rows=60_000, keys=40, kinds=kinds)
 
 
 @pytest.mark.slow
@@ -32,9 +33,10 @@ def test_updates_pause_little_longer_than_a_plain_consumer(app_on_three_brokers,
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 3, 4, 5])
-def test_a_long_schedule(trio, tmp_path, seed):
+def test_a_long_schedule(trio, registry, tmp_path, seed):
     with closing(App(trio, tmp_path, partitions=3)) as app:
-        Chaos(app, seed).run(faults=len(ALL), rows=200_000, keys=100, kinds=ALL)
+        chaos = Chaos(app, seed, registry=registry)
+        chaos.run(faults=len(ALL), rows=200_000, keys=100, kinds=ALL)
 
 
 @pytest.mark.slow

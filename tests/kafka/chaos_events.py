@@ -1,0 +1,95 @@
+"""The existing topic of a schedule of faults: its events, its own faults, and its check."""
+
+import random
+import time
+from collections import defaultdict
+
+import orjson
+
+from tests.kafka.registry import Door
+from tests.kafka.source import Source
+
+KINDS = ["add_partition", "registry_down"]
+MODELS = """
+[[model]]
+name = "sales"
+topic = "{topic}"
+where = "type == 'purchase'"
+key = "shop"
+target = "amount"
+features = ["variant"]
+cluster = "user"
+[[model]]
+name = "all"
+topic = "{topic}"
+target = "serial"
+"""
+_TYPES = {"serial": "long", "type": "string", "shop": "int", "variant": "string", "user": "int"}
+
+
+class Events:
+    """In JSON; and with a registry half of them in Avro, whose schema changes while it is down."""
+
+    def __init__(self, app, seed, registry=None):
+        self.app, self.rng, self.source = app, random.Random(seed), Source(app)
+        self.registry, self.door = registry, registry and Door(registry)
+        self.models = MODELS.format(topic=self.source.name)
+        self.flags = ["--schema-registry", self.door.url] if registry else []
+        self._sent, self._writers = [], [orjson.dumps]
+        if registry:
+            self._evolve()
+
+    def _evolve(self):
+        types = _TYPES | {"amount": ["null", "double"]}
+        fields = [{"name": name, "type": kind} for name, kind in types.items()]
+        fields.append({"name": f"new{self.rng.getrandbits(32)}", "type": "int", "default": 0})
+        schema = {"type": "record", "name": "Event", "fields": fields}
+        self._writers = [orjson.dumps, self.registry.avro(self.source.name, schema)]
+
+    def send(self, count):
+        rng, start = self.rng, len(self._sent)
+        self._sent += (
+            {
+                "serial": start + step,
+                "type": rng.choice(["visit", "purchase"]),
+                "shop": rng.randrange(12),
+                "variant": rng.choice("AB"),
+                "user": rng.randrange(500),
+                "amount": None if rng.random() < 0.01 else rng.gauss(20, 3),
+            }
+            for step in range(count)
+        )
+        self.source.send((str(e["user"]), rng.choice(self._writers)(e)) for e in self._sent[start:])
+
+    def add_partition(self):
+        self.source.add_partition()
+
+    def registry_down(self):
+        self.door.status = self.rng.choice([0, 404, 503])
+        self._evolve()
+        time.sleep(self.rng.uniform(3, 10))
+        self.door.status = None
+
+    def check(self):
+        """Each event is one row or one dead letter, and each partition's are in its order."""
+        targets, places = defaultdict(list), self.source.mapped()
+        for record in self.app.read(self.app.topics.observations):
+            if (key := record.key().decode()) in places:
+                targets[key] += orjson.loads(record.value())["y"]
+        assert sorted(targets.pop("all")) == list(range(len(self._sent)))
+        expected, bad = defaultdict(list), 0
+        for event in (each for each in self._sent if each["type"] == "purchase"):
+            if event["amount"] is None:
+                bad += 1
+            else:
+                expected[f"sales/{event['shop']}"].append(event["amount"])
+        assert {k: sorted(y) for k, y in targets.items()} == {
+            k: sorted(y) for k, y in expected.items()
+        }
+        for own in places.values():
+            assert sorted(own, key=lambda place: place[0]) == sorted(own)
+        letters = [each for each in self.app.dead_letters() if "topic" in each["source"]]
+        assert len({str(each["source"]) for each in letters}) == len(letters) == bad
+        if self.door:
+            self.door.close()
+        return f"{len(self._sent)} events on {self.source.partitions} partitions, {bad} refused"
