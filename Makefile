@@ -3,7 +3,7 @@ SOURCES := pyproject.toml setup.py constraints.txt $(shell find core agents -nam
 # Small matrices gain nothing from threads, which would fight the other test processes.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint chaos fuzz bench
+.PHONY: demo test lint chaos debezium fuzz bench
 
 demo: .venv/ready
 	@.venv/bin/streamci demo
@@ -17,7 +17,10 @@ lint: .venv/ready-to-test
 	.venv/bin/mypy
 
 chaos: .venv/ready-to-test
-	.venv/bin/pytest -n 3 -m slow -rP
+	.venv/bin/pytest -n 3 -m slow -rP --ignore tests/kafka/test_debezium.py
+
+debezium: .venv/ready-to-test
+	.venv/bin/pytest -m slow tests/kafka/test_debezium.py
 
 bench: .venv-bench/ready build/peers/java/Sums.class build/peers/release-1
 	.venv-bench/bin/python -m benchmarks $(ONLY)
@@ -43,7 +46,7 @@ bench: .venv-bench/ready build/peers/java/Sums.class build/peers/release-1
 build/peers/java/Sums.class: $(wildcard benchmarks/kafka_streams/*)
 	rm -rf $(@D)
 	mvn -q -B -f benchmarks/kafka_streams dependency:copy-dependencies -DoutputDirectory=$(CURDIR)/$(@D)
-	javac -cp '$(@D)/*' -d $(@D) benchmarks/kafka_streams/Sums.java
+	javac -cp '$(@D)/*' -d $(@D) benchmarks/kafka_streams/*.java
 
 build/peers/release-1: | .venv-bench/bin/pip
 	mkdir -p $(@D)
@@ -52,7 +55,7 @@ build/peers/release-1: | .venv-bench/bin/pip
 
 # Each target runs for SECONDS. After a finding, build/fuzz/TARGET.seed has the seed that gave it.
 SECONDS ?= 600
-fuzz: fuzz-record_batches fuzz-observations fuzz-stored_states
+fuzz: fuzz-record_batches fuzz-observations fuzz-events fuzz-stored_states
 
 fuzz-%: build/fuzz/lib
 	LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) PYTHONMALLOC=malloc PYTHONPATH=$<:. \

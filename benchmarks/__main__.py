@@ -8,7 +8,7 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads
 
-from benchmarks import estimators, file, responsiveness, throughput
+from benchmarks import estimators, events, file, responsiveness, throughput
 from tests.kafka.harness import Broker
 
 OFFLINE = {"core": estimators.compare, "file": file.measure}
@@ -16,6 +16,7 @@ ON_KAFKA = {
     "stream": throughput.against_kafka_streams,
     "shapes": throughput.shapes,
     "clusters": throughput.clusters,
+    "events": events.measure,
     "python": throughput.against_python,
     "growth": throughput.growth,
     "scale": throughput.scale,
