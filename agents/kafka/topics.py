@@ -20,7 +20,7 @@ class Layout(NamedTuple):
     keys: Topic
 
 
-def prepare(cluster: Cluster) -> Layout:
+def prepare(cluster: Cluster, writes_input: bool = False) -> Layout:
     names = cluster.connection.topics
     observations = cluster.ensure(names.observations, cluster.connection.partitions)
     layout = Layout(
@@ -37,7 +37,7 @@ def prepare(cluster: Cluster) -> Layout:
         )
     for name in names:
         _check_settings(name, cluster.settings(name), cluster)
-        _check_rights(name, cluster)
+        _check_rights(name, cluster, writes_input)
     if cluster.copies(names.changelog) == 1 and (brokers := cluster.size()) > 1:
         log.warning(
             f"{names.changelog} holds the models in one copy, though there are {brokers} brokers. "
@@ -75,11 +75,12 @@ def _check_settings(name: str, settings: dict[str, str], cluster: Cluster) -> No
         )
 
 
-def _check_rights(name: str, cluster: Cluster) -> None:
+def _check_rights(name: str, cluster: Cluster, writes_input: bool) -> None:
     """Some are first used at a restart or a dead letter. Only Kafka's refusal itself is certain."""
     names = cluster.connection.topics
     needed = ["Read"] * (name not in (names.intervals, names.dead_letters))
-    for right in cluster.lacks(name, needed + ["Write"] * (name != names.observations)):
+    needed += ["Write"] * (name != names.observations or writes_input)
+    for right in cluster.lacks(name, needed):
         log.warning(f"This user lacks {right} on the topic {name}, which will stop the worker.")
 
 

@@ -143,7 +143,8 @@ class Worker:
                 cluster = await asyncio.to_thread(Cluster, self._connection)
                 sources = {model.topic for model in self._config.models if model.topic}
                 await asyncio.to_thread(topics.check_sources, cluster, sources)
-                return await asyncio.to_thread(topics.prepare, cluster)
+                writes_input = any(m.topic or m.expire_after for m in self._config.models)
+                return await asyncio.to_thread(topics.prepare, cluster, writes_input)
             except Unreachable as error:
                 notice("connect", f"{error} Still trying.")
             except KafkaException as error:

@@ -265,6 +265,23 @@ def test_a_missing_right_is_named_and_the_listed_ones_are_enough(app, right, rol
 
 
 @slow
+def test_the_rights_for_an_existing_topic_are_named_and_enough(app):
+    name = app.connection.app_id
+    app.cluster.ensure(f"{name}.events", 2)
+    app.send([(None, {"v": 1})], topic=f"{name}.events")
+    grant(app, RIGHTS)
+    log_in(app, "plain", user="bob")
+    worker = app.worker("--topic", f"{name}.events", "--target", "v")
+    for right, role in ("Describe", "events"), ("Read", "events"), ("Write", "observations"):
+        assert f"Grant this user {right} on the topic " in worker.last_words()
+        assert f"{name}.{role}" in worker.last_words()
+        assert role == "events" or f"lacks Write on the topic {name}.{role}," in worker.log()
+        grant(app, [(right, role)])
+        worker.start()
+    until(app.latest, describe=worker.log)
+
+
+@slow
 @pytest.mark.parametrize(("command", "right", "role"), [("send", "Write", 0), ("tail", "Read", 1)])
 def test_a_right_that_a_command_lacks_is_named(app, commands, command, right, role):
     topic = app.topics[role]
