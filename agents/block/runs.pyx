@@ -377,7 +377,7 @@ cdef class Run:
 
     cdef int refuse(self, Origin origin, refusal) except -1:
         if self.block.message(origin.message).is_batch:
-            refusal = Refusal(refusal.cause, refusal.detail, origin.row)
+            refusal = Refusal(refusal.cause, refusal.detail, origin.row, refusal.field)
         self.block.refuse(origin.message, refusal)
 
     cdef Origin checked_next(self) except *:

@@ -116,7 +116,7 @@ class Feed:
                 self._tell_troubles()
                 least = map(min, zip(*self._committed.values(), strict=False))
                 offsets = {(self.topic, number): at for number, at in enumerate(least)}
-                if offsets != reported and await self._report(offsets):
+                if offsets and offsets != reported and await self._report(offsets):
                     reported = offsets
         finally:
             for task in tasks:

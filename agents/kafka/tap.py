@@ -4,6 +4,7 @@ import asyncio
 import random
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError, UnknownTopicOrPartitionError
@@ -20,6 +21,15 @@ from streamci.kafka.records import Fetch, Reader
 
 EARLIEST, LATEST = -2, -1  # in place of a time
 _READ_COMMITTED = 1
+
+
+@dataclass
+class _Once:
+    wants: int
+    fetch: Fetch | None = None
+
+    def take(self, fetch: Fetch) -> None:
+        self.fetch = fetch
 
 
 class Tap:
@@ -50,6 +60,17 @@ class Tap:
         end = await self._client.offset_at(self._topic, partition, LATEST)
         found = await self._client.offset_at(self._topic, partition, time)
         return end if found < 0 else found
+
+    async def read(self, partition: int, start: int) -> Fetch:
+        """One fetch, once the partition's leader answers."""
+        once = _Once(start)
+        while not once.fetch:
+            if (leader := self._client.leader(self._topic, partition)) >= 0:
+                await self._ask(leader, {partition: (once, start)})
+            if not once.fetch:
+                await self.look()
+                await asyncio.sleep(0.01)
+        return once.fetch
 
     async def fetch(
         self, readers: Sequence[Reader], fetched: Callable[[], Awaitable[None]]

@@ -30,7 +30,7 @@ def dead_letters(
             return [
                 event_letter(
                     (key, orjson.dumps(_row_of(batch, row))),
-                    (model.topic, origins["partition"][row], origins["offset"][row]),
+                    (model.topic, int(origins["partition"][row]), int(origins["offset"][row])),
                     refusal,
                     [model.name],
                 )
@@ -73,14 +73,19 @@ def dead_letter(key: bytes | None, partition: int, refused: Refused) -> Letter:
     details = [f"row {each.row}: {each.detail}" for each in refusals[:_DETAILS]]
     if len(refusals) > _DETAILS:
         details.append(f"and {len(refusals) - _DETAILS:,} more")
-    kept = None if value is None else b64encode(value[: limits.MESSAGE_BYTES]).decode()
     return {
         "schema": SCHEMA,
-        "key": None if key is None else key[: limits.KEY_BYTES].decode(errors="replace"),
         "cause": first.cause,
         "detail": first.detail if first.row is None else "; ".join(details),
         "rows": None if first.row is None else [each.row for each in refusals],
         "source": {"partition": partition, "offset": offset},
+    } | content(key, value)
+
+
+def content(key: bytes | None, value: bytes | None) -> Letter:
+    kept = None if value is None else b64encode(value[: limits.MESSAGE_BYTES]).decode()
+    return {
+        "key": None if key is None else key[: limits.KEY_BYTES].decode(errors="replace"),
         "value_base64": kept,
         "truncated": len(value or b"") > limits.MESSAGE_BYTES,
     }

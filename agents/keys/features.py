@@ -163,9 +163,9 @@ def check_level(name: str, level: str | None, count: int) -> None:
         raise Refusal("too_large", f"{shown(name)} has a name or a level of {sizes}")
     if count > limits.LEVELS:
         problem = f"would have over {limits.LEVELS} levels; is it an ID?"
-        raise Refusal("too_many_columns", f"{shown(name)} {problem}")
+        raise Refusal("too_many_columns", f"{shown(name)} {problem}", field=name)
 
 
 def too_wide(name: str, limit: int) -> Refusal:
     problem = f"would take the model past its limit of {limit:,} columns"
-    return Refusal("too_many_columns", f"{shown(name)} {problem}")
+    return Refusal("too_many_columns", f"{shown(name)} {problem}", field=name)

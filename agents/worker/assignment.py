@@ -164,7 +164,8 @@ class Assignment:
             return max(share // 4, share - _KEY_BYTES * len(keys))
 
         inbox = Inbox(ledger.position, room, progress, self.config.paths)
-        outbox = Outbox(number, checkpointer, models, self.directory, self.metrics, riders)
+        known, metrics = self.directory, self.metrics
+        outbox = Outbox(number, checkpointer, models, known, metrics, riders, app.brokers)
         applier = Applier(models, Cache(_CACHE_ROOM // sharing), outbox, progress, self._turns)
         return Partition(inbox, models, applier, progress), riders
 

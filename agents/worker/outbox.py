@@ -8,8 +8,10 @@ import orjson
 from streamci import limits
 from streamci.block.messages import Refused
 from streamci.checkpoint.checkpointer import Checkpointer
+from streamci.feeds.originals import with_originals
+from streamci.kafka.brokers import Brokers
 from streamci.keys import holders, storage
-from streamci.keys.dead_letters import dead_letters
+from streamci.keys.dead_letters import Letter, dead_letters
 from streamci.monitoring.board import Summary, summarise
 from streamci.monitoring.metrics import Metrics, Tally
 from streamci.notices import notice
@@ -40,25 +42,35 @@ class Outbox:
         known: Directory,
         metrics: Metrics,
         riders: list[Rider],
+        brokers: Brokers,
     ):
         self._number, self._checkpointer, self._models = number, checkpointer, models
         self._known, self._metrics, self.riders = known, metrics, riders
-        self._is_open = False
+        self._brokers, self._is_open = brokers, False
 
     def begin(self) -> None:
         """Open a checkpoint, unless one is open."""
         if not self._is_open:
             self._is_open, self._tally = True, Tally()
             self._summaries: dict[bytes, Summary] = {}
+            self._mapped: list[Letter] = []
             self._checkpointer.begin()
 
     async def send_letter(self, key: bytes | None, refused: Refused) -> None:
         for each in dead_letters(key, self._number, refused, self._models.config):
-            letter = orjson.dumps(each)
-            await self._checkpointer.send_dead_letter(key and key[: limits.KEY_BYTES], letter)
-            self._tally.refuse(each["cause"], letter)
+            if "mapped" in each:
+                self._mapped.append(each)
+            else:
+                await self._send_letter(key, each)
+
+    async def _send_letter(self, key: bytes | None, letter: Letter) -> None:
+        text = orjson.dumps(letter)
+        await self._checkpointer.send_dead_letter(key and key[: limits.KEY_BYTES], text)
+        self._tally.refuse(letter["cause"], text)
 
     async def commit(self, position: int, started: float) -> None:
+        async for key, letter in with_originals(self._brokers, self._mapped):
+            await self._send_letter(key, letter)
         for rider in self.riders:
             await rider.write(self._checkpointer, self._tally)
         await self._checkpointer.commit(position)

@@ -1,5 +1,6 @@
 """Models on a topic that is not ours, through all that happens to it and to them."""
 
+import asyncio
 import random
 import time
 from base64 import b64decode
@@ -8,8 +9,10 @@ from datetime import UTC, datetime
 
 import jsonschema
 import orjson
-from confluent_kafka import TopicPartition
+from confluent_kafka import Producer, TopicPartition
 
+from streamci.feeds.originals import with_originals
+from streamci.kafka.brokers import Brokers
 from tests.kafka.harness import ROOT, streamci, until
 from tests.kafka.source import Source
 
@@ -77,6 +80,29 @@ def test_each_event_is_used_counted_or_a_dead_letter(app, source):
             source.name,
             values[partition, offset],
         )
+
+
+def test_a_topic_that_comes_late_has_too_many_levels_and_is_made_anew(app):
+    name = f"shop.{app.connection.app_id}.events"
+    worker = app.worker("--topic", name, "--target", "amount", "--features", "code").ready()
+    time.sleep(1.5)
+    source, sent = (
+        Source(app),
+        [{"amount": n, "code": f"c{n}", "n": "x" * 9000} for n in range(500)],
+    )
+    source.send(sent, partition=1)
+    source.settle()
+    letters = sorted(app.dead_letters(), key=lambda each: each["source"]["offset"])
+    assert [orjson.loads(b64decode(each["value_base64"])) for each in letters] == sent[200:]
+    assert {(each["cause"], each["field"]) for each in letters} == {("too_many_columns", "code")}
+
+    worker.stop()
+    app.admin.delete_topics([name])[name].result()
+    until(lambda: not app.cluster.describe(name))
+    Source(app).send(sent[:30], producer=Producer(app.client))
+    assert f"{name} was made anew" in worker.start().last_words()
+    worker.start("--accept-loss")
+    until(lambda: counts(app) == {name: 230}, describe=worker.log)
 
 
 def test_a_backlog_is_mapped_in_time_order_from_where_each_model_starts(app, source):
@@ -243,3 +269,19 @@ def test_the_observation_topic_tells_what_it_would_misread(app):
     command, avro, connect = (letter["detail"] for letter in app.dead_letters())
     assert "command" in command and "Avro" in avro and "Connect" in connect
     assert "topic" in avro and "topic" in connect
+
+
+def test_a_letter_keeps_its_row_if_the_event_is_gone(app, source):
+    async def restore(*places):
+        letters = [
+            {"key": "m", "mapped": True, "source": {"topic": topic, "partition": n, "offset": at}}
+            for topic, n, at in places
+        ]
+        return [key async for key, _ in with_originals(Brokers(app.connection), letters)]
+
+    source.send([("user", {"v": 1})] * 10, partition=0)
+    for done in app.admin.delete_records([TopicPartition(source.name, 0, 5)]).values():
+        done.result()
+    name = source.name
+    places = (name, 0, 2), (name, 0, 7), (name, 0, 99), ("gone", 0, 100)
+    assert asyncio.run(restore(*places)) == [b"m", b"user", b"m", b"m"]
