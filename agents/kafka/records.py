@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
 
-from aiokafka import conn
 from aiokafka.consumer import fetcher
 
 from streamci.block import Records
+from streamci.kafka import frames
 from streamci.kafka.batches import read_batches
 from streamci.kafka.metadata import Ends
 
@@ -44,7 +44,7 @@ def damaged(where: str, damage: str) -> str:
 
 def install() -> None:
     """aiokafka looks these up by name."""
-    conn.READER_LIMIT = 8 << 20  # or a socket is paused and resumed all through a fetch
+    frames.install()
     fetcher.MemoryRecords, fetcher.PartitionRecords = _Bytes, _PartitionRecords
 
 

@@ -19,10 +19,10 @@ from faust.transport.drivers import aiokafka as driver
 from mode import services
 
 import streamci
-from streamci.kafka import client, faust_internals, records
+from streamci.kafka import client, faust_internals, frames, records
 
 AGENTS = Path(streamci.__file__).parent
-LEANING = {Path(module.__file__) for module in (client, faust_internals, records)}
+LEANING = {Path(module.__file__) for module in (client, faust_internals, frames, records)}
 
 
 def private_names(file):
@@ -44,6 +44,7 @@ def private_names(file):
 def test_each_private_name_exists(name):
     homes = faust.app.base, faust.tables.manager, consumer, driver, rocksdb, partition_assignor
     homes += services, aiokafka.consumer.consumer, aiokafka.client, fetcher, group_coordinator
+    homes += (aiokafka.conn,)
     source = "".join(map(inspect.getsource, homes))
     forms = "def {}(", "class {}(", "self.{} =", "self.{}:"
     assert any(form.format(name) in source for form in forms)
@@ -58,6 +59,7 @@ def test_each_private_name_exists(name):
         (faust_internals._Fetcher, "_update_fetch_positions"),
         (faust_internals._Thread, "on_start _create_worker_consumer"),
         (faust_internals._Consumer, "_new_consumer_thread _drain_messages verify_event_path"),
+        (frames._Connection, "_create_reader_task"),
         (client.Client, "bootstrap _metadata_update _get_conn"),
     ],
 )
