@@ -9,14 +9,8 @@ from core.arrays import Floats
 from core.estimator import RowError
 
 
-class Hashed(np.ndarray):
-    """The buckets of ids that were hashed as they were decoded."""
-
-
 def buckets_of(ids: Any, rows: int) -> Floats:
     """From an id for each row, or one for them all."""
-    if isinstance(ids, Hashed):
-        return ids
     ids = ids.tolist() if hasattr(ids, "tolist") else ids
     is_one = isinstance(ids, str | bytes) or not hasattr(ids, "__iter__")
     ids = [ids] * rows if is_one else list(ids)

@@ -7,7 +7,6 @@ import json
 import struct
 import zlib
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,33 +16,31 @@ from core.settings import Settings
 VERSION = 2
 _HEADER = struct.Struct("<4sHIiQI")  # magic, version, settings' length, width, stop, memory
 _CHECKSUM = struct.Struct("<I")
+_DOUBLE = np.dtype("<f8")
 
 
 class StateError(ValueError):
     """The bytes are damaged, of another kind of estimator, or from a newer release."""
 
 
-class Stored(NamedTuple):
-    settings: Settings
-    width: int | None
-    stopped_at: int | None
-    memory: list[float]
-    numbers: Floats
-    version: int = VERSION  # of the numbers' layout
+# Settings, width, stopped_at, memory, the numbers, and the version of their layout.
+Stored = tuple[Settings, int | None, int | None, list[float], Floats, int]
 
 
-def encode(magic: bytes, stored: Stored) -> bytes:
-    settings = _encode_settings(stored.settings)
-    width = -1 if stored.width is None else stored.width
-    count = len(stored.memory)
-    body = b"".join(
-        (
-            _HEADER.pack(magic, VERSION, len(settings), width, stored.stopped_at or 0, count),
-            settings,
-            struct.pack(f"<{count}d", *stored.memory),
-            stored.numbers.astype("<f8", copy=False).tobytes(),
-        )
+def encode(
+    magic: bytes,
+    settings: Settings,
+    width: int | None,
+    stopped_at: int | None,
+    memory: list[float],
+    numbers: Floats,
+) -> bytes:
+    text, count = settings.as_json, len(memory)
+    header = _HEADER.pack(
+        magic, VERSION, len(text), -1 if width is None else width, stopped_at or 0, count
     )
+    remembered = struct.pack(f"<{count}d", *memory) if count else b""
+    body = b"".join((header, text, remembered, numbers.astype(_DOUBLE, copy=False).tobytes()))
     return body + _CHECKSUM.pack(zlib.crc32(body))
 
 
@@ -60,21 +57,13 @@ def decode(magic: bytes, data: bytes) -> Stored:
         )
     try:
         settings = _decode_settings(bytes(body[_HEADER.size : _HEADER.size + length]))
-        numbers = np.frombuffer(body[_HEADER.size + length :], "<f8").astype(np.float64)
+        numbers = np.frombuffer(body, _DOUBLE, -1, _HEADER.size + length).astype(np.float64)
         if version < 1 or not -1 <= width <= settings.column_limit or count > len(numbers):
             raise ValueError("its header is impossible")
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
         raise StateError(f"the state is damaged: {error}") from None
-    memory = numbers[:count].tolist()
-    return Stored(
-        settings, None if width < 0 else width, stopped_at or None, memory, numbers[count:], version
-    )
-
-
-@lru_cache(maxsize=256)
-def _encode_settings(settings: Settings) -> bytes:
-    """All of them, so that a later release may change a default."""
-    return json.dumps(settings.as_dict, separators=(",", ":")).encode()
+    memory, numbers = (numbers[:count].tolist(), numbers[count:]) if count else ([], numbers)
+    return settings, None if width < 0 else width, stopped_at or None, memory, numbers, version
 
 
 @lru_cache(maxsize=256)

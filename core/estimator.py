@@ -59,23 +59,22 @@ class Estimator:
 
     def to_bytes(self) -> bytes:
         numbers = np.empty(0) if self._state is None else self._state.dump()
-        stored = encoding.Stored(
-            self._settings, self._width, self._stopped_at, self._memory, numbers
+        return encoding.encode(
+            self._MAGIC, self._settings, self._width, self._stopped_at, self._memory, numbers
         )
-        return encoding.encode(self._MAGIC, stored)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        stored = encoding.decode(cls._MAGIC, data)
-        estimator = cls._with_settings(stored.settings)
-        estimator._stopped_at, estimator._memory = stored.stopped_at, stored.memory
-        if stored.width is not None:
+        settings, width, stopped_at, memory, numbers, version = encoding.decode(cls._MAGIC, data)
+        estimator = cls._with_settings(settings)
+        estimator._stopped_at, estimator._memory = stopped_at, memory
+        if width is not None:
             try:
-                state = estimator._new_state(stored.width)
-                state.load(stored.numbers, state.size, stored.version)
+                state = estimator._new_state(width)
+                state.load(numbers, state.size, version)
             except ValueError as error:
                 raise encoding.StateError(f"the state is damaged: {error}") from None
-            estimator._state, estimator._width = state, stored.width
+            estimator._state, estimator._width = state, width
         return estimator
 
     @classmethod

@@ -6,7 +6,7 @@ standard error was right and the data are steady, that move has a known variance
 
 import math
 
-from core.intervals import critical_value
+from core.confidence import critical_value
 from core.sandwich import Reading
 from core.settings import Settings
 

@@ -51,21 +51,35 @@ class Model(Estimator):
         (rows, columns), targets = as_table(X, self._columns), as_floats(y, "y")
         if targets.shape != rows.shape[:1]:
             raise ValueError(f"y has the shape {targets.shape}, but X has {len(rows)} rows")
-        if self._width not in (None, rows.shape[1]):
-            raise ValueError(f"X has {rows.shape[1]} columns, but the model has {self._width}")
         weights = _for_each_row(weight, "weight", len(rows))
         exposures = _for_each_row(exposure, "exposure", len(rows))
-        buckets = self._buckets(cluster, len(rows))
-        check_rows(self._settings, rows, targets, weights, exposures)
-        extras = [weights, exposures, buckets] if self._settings.method == "newton" else [weights]
-        if weights is not None and not weights.all():
-            counted = weights > 0
-            rows, targets, extras = rows[counted], targets[counted], _at(extras, counted)
-        if not len(rows):
-            return
-        state, self._columns = self._state or self._widen(rows.shape[1]), columns
-        for part in self._stretches(len(rows)):
-            state.add(rows[part], targets[part], *_at(extras, part))
+        if self._add(rows, targets, weights, exposures, self._buckets(cluster, len(rows))):
+            self._columns = columns
+
+    def _add(
+        self,
+        X: Floats,
+        y: Floats,
+        weight: Floats | None = None,
+        exposure: Floats | None = None,
+        bucket: Floats | None = None,
+    ) -> int:
+        """`update`, for arrays of doubles that have the right shapes. Gives the rows that count."""
+        count, width = len(X), X.shape[1]
+        if self._width not in (None, width):
+            raise ValueError(f"X has {width} columns, but the model has {self._width}")
+        check_rows(self._settings, X, y, weight, exposure)
+        columns: list[Any] = [X, y, weight]
+        if self._settings.method == "newton":
+            columns += exposure, bucket
+        if weight is not None and not weight.all():
+            columns = _at(columns, weight > 0)
+            count = len(columns[0])
+        if count:
+            state = self._state or self._widen(width)
+            for part in self._stretches(count):
+                state.add(*(columns if part.stop - part.start == count else _at(columns, part)))
+        return count
 
     def _buckets(self, cluster: object, rows: int) -> Floats | None:
         if self._settings.covariance != "cluster":
@@ -95,7 +109,7 @@ class Model(Estimator):
         return self._state
 
     def _release(self) -> None:
-        if isinstance(state := self.__dict__.get("_state"), _kernel.Newton):
+        if isinstance(state := getattr(self, "_state", None), _kernel.Newton):
             state.release()
 
     __del__ = _release
@@ -162,5 +176,5 @@ def _for_each_row(values: ArrayLike | None, name: str, rows: int) -> Floats | No
     return column if column.ndim else column.repeat(rows)
 
 
-def _at(columns: list[Floats | None], rows: slice | Flags) -> list[Floats | None]:
+def _at(columns: list[Any], rows: slice | Flags) -> list[Any]:
     return [None if column is None else column[rows] for column in columns]

@@ -9,11 +9,12 @@ import numpy as np
 
 from core._kernel import fisher_tail
 
+_NORMAL = NormalDist()
 _SINES = np.sin((np.arange(2000) + 0.5) * math.pi / 4000)
 
 
 def normal(p: float) -> float:
-    return NormalDist().inv_cdf(p)
+    return _NORMAL.inv_cdf(p)
 
 
 @lru_cache(maxsize=65536)
@@ -45,13 +46,8 @@ def random_scaling(tail: float) -> float:
     return _solve(random_scaling_tail, tail, 5.0)
 
 
-def student_tail(t: float, degrees: float) -> float:
-    """The chance that Student's |t| exceeds this."""
-    return math.erfc(t / math.sqrt(2)) if degrees > 1e9 else fisher_tail(t * t, 1, degrees)
-
-
 def random_scaling_tail(c: float) -> float:
-    """The same for Z / sqrt(Q), where Q is the integral of a squared Brownian bridge.
+    """The chance that |Z| / sqrt(Q) exceeds c, where Q is a squared Brownian bridge's integral.
 
     Craig's formula turns the normal tail into an integral of exp(-c^2 Q / (2 sin^2 angle)), and
     the mean of exp(-s^2 Q / 2) is sqrt(s / sinh s).

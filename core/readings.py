@@ -6,14 +6,13 @@ import numpy as np
 
 from core import _kernel
 from core.arrays import Floats
-from core.intervals import STATUSES
-from core.sandwich import Jackknife, Margins, Reading
+from core.sandwich import Reading
 from core.settings import Settings
 
 
 def read(settings: Settings, state: _kernel.State | None) -> Reading:
     if isinstance(state, _kernel.Newton) and state.n:
-        return _read_newton(state)
+        return state.read()
     if isinstance(state, _kernel.Path) and state.n:
         with np.errstate(all="ignore"):  # a diverged path is reported as such
             return _read_path(settings, state)
@@ -22,18 +21,6 @@ def read(settings: Settings, state: _kernel.State | None) -> Reading:
         size -= 1
     blank = [math.nan] * size
     return Reading(blank, blank, blank, blank, blank, ["unidentified"] * size, warming_up=True)
-
-
-def _read_newton(state: _kernel.Newton) -> Reading:
-    table, bread, meat, hessian, clustered = state.read()
-    *columns, slack, jump, codes, means, unclustered = table.tolist()
-    estimate, variance, inflation, degrees, information = columns
-    statuses = [STATUSES[int(code)] for code in codes]
-    warming_up = state.n < max(20, 2 * len(codes))
-    each = estimate, variance, inflation, degrees, information, statuses
-    jackknife = None if clustered is None else Jackknife(clustered, unclustered)
-    margins = Margins(slack, [size * size for size in jump], hessian)
-    return Reading(*each, warming_up, bread, meat, margins, means, jackknife)
 
 
 def _read_path(settings: Settings, state: _kernel.Path) -> Reading:

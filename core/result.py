@@ -10,15 +10,8 @@ from numpy.typing import ArrayLike
 
 from core import quantiles, scales
 from core.arrays import Floats, as_floats, as_table
-from core.intervals import (
-    NEGLIGIBLE,
-    STATUSES,
-    WITHOUT_ESTIMATE,
-    Confidence,
-    Interval,
-    jump_factor,
-    withheld,
-)
+from core.confidence import Confidence, jump_factor
+from core.intervals import NEGLIGIBLE, STATUSES, WITHOUT_ESTIMATE, Interval, as_interval, withheld
 from core.sandwich import Reading
 from core.settings import Settings
 from core.table import table
@@ -62,18 +55,22 @@ class Result:
         columns: list[str] | None = None,
     ):
         self._settings, self._reading, self._columns = settings, reading, columns
-        self._confidence = Confidence(settings, n)
+        self._confidence = Confidence(settings, n, reading.warming_up)
         self.n = n
         self.level = settings.level
         self.stopped_at = stopped_at
-        parts = reading.statuses, reading.estimate, reading.variance, reading.degrees
-        margins = reading.margins[:2] if reading.margins else ()
-        self.intervals = tuple(map(self._interval, *parts, *margins))
-        self.statuses = tuple(interval.status for interval in self.intervals)
-        self.status = min(self.statuses, key=STATUSES.index, default="warming_up")
+        self._figures, self.status = self._confidence.of_each(reading, reading.variance)
 
     def __repr__(self) -> str:
         return f"Result(n={self.n}, status={self.status!r}, lower={self.lower}, upper={self.upper})"
+
+    @cached_property
+    def intervals(self) -> tuple[Interval, ...]:
+        return tuple(map(as_interval, self._figures))
+
+    @cached_property
+    def statuses(self) -> tuple[str, ...]:
+        return tuple(interval.status for interval in self.intervals)
 
     @cached_property
     def estimate(self) -> Floats:
@@ -99,12 +96,12 @@ class Result:
     def widening(self) -> Floats:
         """Each standard error over what it would be without `covariance="cluster"`."""
         reading = self._reading
-        if not (reading.jackknife and reading.margins):
+        if not reading.jackknife:
             return self.std_error * 0 + 1
-        parts = reading.statuses, reading.estimate, reading.jackknife.unclustered, reading.degrees
-        plain = [each.std_error for each in map(self._interval, *parts, *reading.margins[:2])]
+        plain, _ = self._confidence.of_each(reading, reading.jackknife.unclustered)
         with np.errstate(all="ignore"):
-            return self.std_error / np.array(plain, np.float64)
+            ours, theirs = ([each[2] for each in found] for found in (self._figures, plain))
+            return np.array(ours, np.float64) / np.array(theirs, np.float64)
 
     @cached_property
     def covariance(self) -> Floats:
@@ -242,13 +239,7 @@ class Result:
         return self._interval(status, estimate, max(0.0, variance), degrees, slack, jumps)
 
     def _interval(self, status: str, estimate: float, *doubts: float) -> Interval:
-        if status in WITHOUT_ESTIMATE:
-            estimate = math.nan
-        if self._reading.warming_up and status != "diverged":
-            status = "warming_up"
-        if status != "ok":
-            return withheld(status, estimate)
-        return self._confidence.interval(estimate, *doubts)
+        return as_interval(self._confidence.figures(status, estimate, *doubts))
 
 
 def _one_each(values: ArrayLike, name: str, size: int) -> Floats:

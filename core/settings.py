@@ -1,5 +1,6 @@
 """Every setting of a model, declared once. Keywords, config keys and flags follow from it."""
 
+import json
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -148,6 +149,11 @@ class Settings:
     @cached_property
     def as_dict(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(Settings)}
+
+    @cached_property
+    def as_json(self) -> bytes:
+        """All of them, so that a later release may change a default."""
+        return json.dumps(self.as_dict, separators=(",", ":")).encode()
 
     @cached_property
     def covariance_code(self) -> int:

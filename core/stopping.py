@@ -3,7 +3,7 @@
 import math
 from itertools import repeat
 
-from core.intervals import critical_value
+from core.confidence import critical_value
 from core.result import Result
 from core.sandwich import Reading
 from core.settings import Settings

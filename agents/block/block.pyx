@@ -31,6 +31,10 @@ cdef class Block:
         return self.starts.count - 1
 
     @property
+    def message_count(self):
+        return self.messages.count
+
+    @property
     def key_count(self):
         return self.keys.count()
 
@@ -49,6 +53,15 @@ cdef class Block:
     def other_fields(self):
         """The names of some that came beside x and y."""
         return [self.others.raw(i).decode(errors="replace") for i in range(self.others.count())]
+
+    def successor(self):
+        """An empty block with about as much room, so that its columns need not move to grow."""
+        cdef Block block = Block(self.paths[2:])
+        block.messages.grow(room_like(self.messages))
+        block.fields.grow(room_like(self.fields))
+        block.starts.grow(room_like(self.starts))
+        block.cells.grow(room_like(self.cells))
+        return block
 
     def extend(self, keys, offsets, fields, x):
         """Add a table's rows, each as a message, but for those whose key is None."""
@@ -115,3 +128,7 @@ cdef class Block:
         if isinstance(value, str):
             return make_cell(self.texts.code_of(value), TEXT, name)
         return make_cell(value, REAL, name)
+
+
+cdef Py_ssize_t room_like(Column column) noexcept:
+    return column.count + column.count // 4

@@ -5,15 +5,14 @@ from collections import defaultdict
 import numpy as np
 import orjson
 
-from core.clusters import Hashed
 from streamci.block.messages import Refusal, Refused, as_number
 
 cimport cython
-from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.ref cimport PyObject
 from libc.math cimport fabs, floor
 from libc.string cimport memset
 
+from core._kernel.arrays cimport numbers_of
 from core._kernel.hashing cimport bucket_of_integer, bucket_of_text
 from streamci.block.block cimport *
 from streamci.block.column cimport Column
@@ -198,6 +197,10 @@ cdef class Group:
     def key(self):
         return None if self.code == NONE else self.shared.block.keys.raw(self.code)
 
+    @property
+    def has_refusals(self):
+        return bool(self.shared.block.refusals.get(self.code))
+
     def runs(self):
         cdef Run run
         while self.done < self.count:
@@ -289,7 +292,7 @@ cdef class Run:
         return self.rows_left > 0
 
     def take(self, features):
-        """What `Model.update` takes, for the next rows up to one that does not fit `features`."""
+        """What `Model._add` takes, for the next rows up to one that does not fit `features`."""
         self.shared.turn_to(features)
         return self.fill(min(self.rows_left, 1 + MOST_NUMBERS // (self.shared.width + ENDS)))
 
@@ -303,12 +306,9 @@ cdef class Run:
 
     cdef dict fill(self, Py_ssize_t most):
         cdef Py_ssize_t width = self.shared.width, count = 0
-        cdef Py_buffer view
         cdef bint is_weighted = False
         table, self.taken = np.empty((most, width + ENDS)), Column(sizeof(Origin))
-        PyObject_GetBuffer(table, &view, PyBUF_WRITABLE)
-        cdef double* out = <double*>view.buf
-        PyBuffer_Release(&view)
+        cdef double* out = numbers_of(table)
         cdef Origin* origins = <Origin*>self.taken.add(most)
         while count < most:
             origins[count] = self.next()
@@ -324,7 +324,7 @@ cdef class Run:
         if self.shared.exposure != NONE:
             columns["exposure"] = table[:count, width + EXPOSURE]
         if self.shared.cluster != NONE:
-            columns["cluster"] = table[:count, width + BUCKET].view(Hashed)
+            columns["bucket"] = table[:count, width + BUCKET]
         return columns
 
     cdef inline Origin next(self) noexcept:

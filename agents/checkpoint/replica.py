@@ -73,8 +73,10 @@ class Replica:
             self.wants, self._failure = None, failure
 
     def get(self, key: bytes) -> bytes | None:
-        with self._guard():
+        try:
             state: bytes | None = self._store.get(key)
+        except Exception as error:
+            raise self._fault(error) from None
         return state
 
     def pages(self) -> Iterator[list[tuple[bytes, bytes]]]:
@@ -129,10 +131,13 @@ class Replica:
         try:
             yield
         except Exception as error:  # RocksDB's errors have no class of their own
-            if "IO error" in str(error) and "No such file" not in str(error):
-                raise StreamciError(
-                    f"Cannot use the data folder: {error}. Free some space or give another "
-                    "--data-dir. Kafka has every model."
-                ) from None
-            self.wipe()
-            raise Interrupted(f"its local copy is damaged, and is read again: {error}") from None
+            raise self._fault(error) from None
+
+    def _fault(self, error: Exception) -> Exception:
+        if "IO error" in str(error) and "No such file" not in str(error):
+            return StreamciError(
+                f"Cannot use the data folder: {error}. Free some space or give another "
+                "--data-dir. Kafka has every model."
+            )
+        self.wipe()
+        return Interrupted(f"its local copy is damaged, and is read again: {error}")

@@ -88,7 +88,7 @@ class KeyState:
                 rows = {name: column[start:end] for name, column in taken.items()}
             try:
                 if isinstance(estimator, Model):
-                    estimator.update(**rows)
+                    estimator._add(**rows)
                 else:
                     estimator.update(rows["X"])
             except RowError as error:  # none was applied, so go again with those before it

@@ -20,12 +20,13 @@ from streamci.keys.state import KeyState
 VERSION = 2
 _MAGIC = b"SCIK"
 _HEADER = struct.Struct("<4sHBqII")  # magic, version, kind, offset, lengths of features and truth
+_NO_TRUTH = b"{}"
 _KINDS = (type(None), Model, Iterates)
 
 
 def encode(state: KeyState) -> bytes:
     features = state.features.as_json if state.features else b""
-    truth = orjson.dumps(state.truth, option=orjson.OPT_SORT_KEYS)
+    truth = orjson.dumps(state.truth, option=orjson.OPT_SORT_KEYS) if state.truth else _NO_TRUTH
     kind = _KINDS.index(type(state.estimator))
     header = _HEADER.pack(_MAGIC, VERSION, kind, state.offset, len(features), len(truth))
     body = header + features + truth + (state.estimator.to_bytes() if state.estimator else b"")
@@ -40,11 +41,12 @@ def decode(key: str, config: ModelConfig, data: bytes | None) -> KeyState:
     try:
         if not is_intact(key.encode(), data):
             raise StateError("it fails its checksum")
-        _, version, kind, state.offset, features, truth = _HEADER.unpack_from(data)
+        _, version, kind, state.offset, features, length = _HEADER.unpack_from(data)
         if version > VERSION:
             raise newer_release(f"The state of key {key!r}", version)
-        middle, end = _HEADER.size + features, _HEADER.size + features + truth
-        state.truth = {name: float(x) for name, x in orjson.loads(data[middle:end]).items()}
+        middle, end = _HEADER.size + features, _HEADER.size + features + length
+        if (truth := data[middle:end]) != _NO_TRUTH:
+            state.truth = {name: float(x) for name, x in orjson.loads(truth).items()}
         if kind:
             state.features = _decode_features(data[_HEADER.size : middle])
             state.estimator = (Model, Iterates)[kind - 1].from_bytes(data[end:-4])

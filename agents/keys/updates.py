@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from core import Interval, Iterates, Model, Result, Settings
-from core.intervals import withheld
+from core.intervals import Figures, withheld
 from core.settings import REPORTING
 from streamci.keys.features import Features
 from streamci.keys.state import KeyState
@@ -83,12 +83,13 @@ def _reporting_settings(estimator: Model | Iterates | None, wanted: Settings) ->
 def _add_result(
     update: Update, state: KeyState, features: Features, settings: Settings, result: Result
 ) -> None:
-    positions, config = features.coefficients, state.config
+    positions, config, figures = features.coefficients, state.config, result._figures
     update["status"] = result.status
-    update["coefficients"] = [_entry(name, result.intervals[j]) for name, j in positions.items()]
+    update["coefficients"] = [_figures_entry(name, figures[j]) for name, j in positions.items()]
     if features.cluster:
+        widening = result.widening.tolist()
         for entry, j in zip(update["coefficients"], positions.values(), strict=True):
-            entry["widening"] = float(result.widening[j])
+            entry["widening"] = widening[j]
     if config.lift:
         update["lift"] = _lifts(result, features, config.lift)
     if features.reference_levels:
@@ -110,7 +111,11 @@ def _add_result(
 
 
 def _entry(name: str, interval: Interval) -> dict[str, Any]:
-    status, estimate, std_error, lower, upper = interval
+    return _figures_entry(name, (*interval, interval.p_value))
+
+
+def _figures_entry(name: str, figures: Figures) -> dict[str, Any]:
+    status, estimate, std_error, lower, upper, p_value = figures
     return {
         "name": name,
         "status": status,
@@ -118,7 +123,7 @@ def _entry(name: str, interval: Interval) -> dict[str, Any]:
         "std_error": std_error,
         "lower": lower,
         "upper": upper,
-        "p_value": interval.p_value,
+        "p_value": p_value,
     }
 
 

@@ -34,6 +34,7 @@ class Applier:
         """
         self._progress.doing = "applying its records"
         async with self._turns.encoding:
+            await inbox.top_up()
             started, position = time.monotonic(), inbox.position
             announced, self.to_announce = self.to_announce, set()
             self._outbox.begin()
@@ -54,8 +55,10 @@ class Applier:
             for group in page:
                 for run in group.runs():
                     changes[group].state.apply(run)
+                    if group.has_refusals or self._turns.is_over:
+                        await self._send_letters(group)
+                if group.has_refusals:
                     await self._send_letters(group)
-                await self._send_letters(group)
             full = [each for each in changes.values() if each.had_effect and not self._hold(each)]
             await self._outbox.send(full)
             spilled.update(each.key for each in full)

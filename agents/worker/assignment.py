@@ -37,9 +37,9 @@ from streamci.worker.outbox import Outbox, Rider
 from streamci.worker.partition import Partition
 from streamci.worker.turns import Turns
 
-# Bytes, over all partitions: for rows that wait to be applied, and for decoded models.
-_BLOCK_ROOM, _CACHE_ROOM = 256 << 20, 96 << 20
-_KEY_BYTES = 400  # that the metrics and the directory take for a key, out of the blocks' room
+# Bytes, over all partitions: for rows that wait, for those next in turn, and for decoded models.
+_WAITING_ROOM, _TOPPED_UP_ROOM, _CACHE_ROOM = 160 << 20, 128 << 20, 96 << 20
+_CROWD = 650_000  # keys, for which the metrics and the directory take as much as those rows
 _LAST_CHECKPOINT_SECONDS = 6
 # Time for a worker that lost its place to hear of it, before it would fence the new owner.
 _RETRY_SECONDS = 2
@@ -158,10 +158,11 @@ class Assignment:
         self._recovered.add(number)
         sharing = len(self.holdings.assigned or [number])
         models = Models(number, replica, self.config, self.directory, progress)
-        share, keys = _BLOCK_ROOM // sharing, models.board.keys
+        share, keys = _WAITING_ROOM // sharing, models.board.keys
 
-        def room() -> int:
-            return max(share // 4, share - _KEY_BYTES * len(keys))
+        def room() -> tuple[int, int]:
+            left = max(0.25, 1 - sharing * len(keys) / _CROWD)
+            return int(left * share), int(left * max(share, _TOPPED_UP_ROOM))
 
         inbox = Inbox(ledger.position, room, progress, self.config.paths)
         known, metrics = self.directory, self.metrics

@@ -18,14 +18,13 @@ class Partition:
     def __init__(self, inbox: Inbox, models: Models, applier: Applier, progress: Progress):
         self.inbox, self.models, self._applier, self._progress = inbox, models, applier, progress
         self._survey = models.survey()
-        self._closing = False
 
     async def run(self, report: Callable[[int], Awaitable[bool]]) -> None:
         """Checkpoint every second, and once more when asked to close. Report each new position."""
         inbox, applier, progress = self.inbox, self._applier, self._progress
         reported, due = None, 0.0
         while True:
-            closing, started = self._closing, time.monotonic()
+            closing, started = inbox.is_closing, time.monotonic()
             due = started if closing or inbox.fault else due
             if inbox.position != progress.position or applier.has_news:
                 is_done = await applier.step(inbox, due)
@@ -44,7 +43,7 @@ class Partition:
             await self._wait_until(due)
 
     def close(self) -> None:
-        self._closing = True
+        self.inbox.is_closing = True
         self.inbox.stirred.set()
 
     def announce(self, key: bytes) -> None:
@@ -55,7 +54,7 @@ class Partition:
         """Or until a block is ready. Spare time goes to the keys that the metrics lack."""
         inbox = self.inbox
         while (left := due - time.monotonic()) > 0:
-            if self._closing or inbox.fault or inbox.is_ready:
+            if inbox.is_closing or inbox.fault or inbox.is_ready:
                 return
             if (outdated := next(self._survey, None)) is not None:
                 self._applier.to_announce.update(outdated)

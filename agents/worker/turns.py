@@ -13,7 +13,11 @@ class Turns:
         self.encoding = asyncio.Lock()  # held for one partition's changes, to bound memory
         self._ends = 0.0
 
+    @property
+    def is_over(self) -> bool:
+        return time.monotonic() > self._ends
+
     async def take(self) -> None:
-        if time.monotonic() > self._ends:
+        if self.is_over:
             await asyncio.sleep(0)
             self._ends = time.monotonic() + _TURN

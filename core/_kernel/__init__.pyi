@@ -1,6 +1,7 @@
 from typing import Literal
 
 from core.arrays import Flags, Floats
+from core.sandwich import Reading
 from core.settings import Settings
 
 LARGEST_VALUE: float
@@ -51,5 +52,5 @@ class Newton(State):
         exposure: Floats | None = None,
         bucket: Floats | None = None,
     ) -> None: ...
-    def read(self) -> tuple[Floats, Floats, Floats, Floats, Floats | None]: ...
+    def read(self) -> Reading: ...
     def release(self) -> None: ...

@@ -6,7 +6,8 @@ from libc.math cimport fabs, pow
 from core._kernel.algebra cimport (
     BLOCK, OuterSum, Scratch, clear, invert, loops, mirror, outer_sum, row_dot, scratch
 )
-from core._kernel.features cimport Features, features_of, look_ahead, stage
+from core._kernel.arrays cimport Features, features_of
+from core._kernel.features cimport look_ahead, stage
 from core._kernel.iterates cimport PLUG_IN, Path, PathCounts
 from core._kernel.losses.loss cimport Derivatives, Loss
 
@@ -43,7 +44,7 @@ cdef class Asgd(Path):
         for j, value in enumerate((settings.start or ())[: self.size]):
             self.iterate[<int>j] = self.shift[<int>j] = value
 
-    def add(self, const double[:, :] values, const double[:] y, const double[:] weight):
+    def add(self, values, const double[:] y, const double[:] weight):
         cdef Features X = features_of(values)
         cdef Scratch memory = scratch(min(<Py_ssize_t>BLOCK, X.rows) * self.stride)
         cdef double* rows = memory.data

@@ -1,5 +1,6 @@
 cimport cython
 
+from core._kernel.algebra cimport Scratch
 from core._kernel.summary cimport Bread, Summary
 
 # In the order of core.intervals.STATUSES.
@@ -17,9 +18,9 @@ cdef enum:
 cdef class Diagnosis:
     cdef Summary model
     cdef Bread bread
-    cdef object table
+    cdef Scratch table
     cdef object jackknife  # its meat, for a clustered model
-    # By the user's coefficient; core.result.Reading has their meanings.
+    # By the user's coefficient; core.sandwich.Reading has their meanings.
     cdef double* estimate
     cdef double* variance
     cdef double* inflation
@@ -36,4 +37,5 @@ cdef class Diagnosis:
     cdef void withhold_linked(self, int j, Status status) noexcept
     cdef void lose_degrees(self, int j, double degrees) noexcept
     cdef void find_means(self, const double* sums) noexcept
-    cdef tuple fields(self)
+    cdef object reading(self)
+    cdef list listed(self, const double* column)

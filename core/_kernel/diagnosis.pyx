@@ -1,6 +1,7 @@
 """Reading a `newton` model whose rows are all folded. Its loss then says what is to be trusted."""
 
-import numpy as np
+from core.intervals import STATUSES
+from core.sandwich import Jackknife, Margins, Reading
 
 cimport cython
 from libc.math cimport fabs, isfinite, sqrt
@@ -16,9 +17,8 @@ cdef double LINKED = 0.25
 cdef class Diagnosis:
     def __init__(self, Summary model):
         cdef int j, size = model.size, stride = model.stride
-        cdef double[:, ::1] table = np.zeros((10, size))
-        cdef double* numbers = &table[0, 0]
-        self.model, self.table, self.bread = model, table.base, model.bread(model.inverse)
+        self.model, self.table, self.bread = model, scratch(10 * size), model.bread(model.inverse)
+        cdef double* numbers = self.table.data
         self.estimate, self.variance = take(&numbers, size), take(&numbers, size)
         self.inflation, self.degrees = take(&numbers, size), take(&numbers, size)
         self.information, self.slack = take(&numbers, size), take(&numbers, size)
@@ -83,15 +83,31 @@ cdef class Diagnosis:
             self.mean[j] = sums[j] / sums[0] + model.centre[j]
             self.mean[j] -= dot(model.shear + j * model.stride, self.mean, j)
 
-    cdef tuple fields(self):
+    cdef object reading(self):
         cdef Summary model = self.model
-        return (
-            self.table[:, model.first :],
-            model.export(self.bread.rows, model.first),
-            model.export(model.scores, model.first),
-            model.export(model.hessian, model.first),
-            self.jackknife,
-        )
+        cdef int j, first = model.first
+        jumps = [self.jump[j] * self.jump[j] for j in range(first, model.size)]
+        margins = self.listed(self.slack), jumps, model.export(model.hessian, first)
+        jackknife = None
+        if self.jackknife is not None:
+            jackknife = Jackknife(self.jackknife, self.listed(self.unclustered))
+        return tuple.__new__(Reading, (
+            self.listed(self.estimate),
+            self.listed(self.variance),
+            self.listed(self.inflation),
+            self.listed(self.degrees),
+            self.listed(self.information),
+            [STATUSES[<int>self.status[j]] for j in range(first, model.size)],
+            model.counts.n < max(<int>FEWEST_ROWS, 2 * (model.size - first)),
+            model.export(self.bread.rows, first),
+            model.export(model.scores, first),
+            tuple.__new__(Margins, margins),
+            self.listed(self.mean),
+            jackknife,
+        ))
+
+    cdef list listed(self, const double* column):
+        return [number for number in column[self.model.first : self.model.size]]
 
 
 cdef double rounding_error(Summary model) noexcept:

@@ -1,15 +1,7 @@
 # The caller's matrix of features, in any memory order.
 
 from core._kernel.algebra cimport BLOCK, copy, prefetch
-
-
-cdef struct Features:
-    const char* start
-    Py_ssize_t rows, columns, row_step, column_step
-
-
-cdef inline Features features_of(const double[:, :] X) noexcept:
-    return Features(<const char*>&X[0, 0], X.shape[0], X.shape[1], X.strides[0], X.strides[1])
+from core._kernel.arrays cimport Features
 
 
 cdef inline double feature(Features X, Py_ssize_t i, Py_ssize_t j) noexcept nogil:

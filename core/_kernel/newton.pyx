@@ -13,11 +13,12 @@ from libc.math cimport floor, sqrt
 from core._kernel.algebra cimport (
     BLOCK, OuterSum, Scratch, bound_by_diagonal, clip, copy, loops, outer_sum, scratch
 )
+from core._kernel.arrays cimport Features, Values, features_of, numbers_of, value, values_of
 from core._kernel.batches cimport close_batch
 from core._kernel.buckets cimport BUCKETS_LAYOUT, Buckets, claim_buckets
 from core._kernel.dependence cimport allow_for_bursts
 from core._kernel.diagnosis cimport Diagnosis
-from core._kernel.features cimport Features, features_of, stage
+from core._kernel.features cimport stage
 from core._kernel.format1 cimport load_format_1
 from core._kernel.influence cimport INFLUENCE_LAYOUT, Influence, claim_influence
 from core._kernel.losses.loss cimport Loss
@@ -53,11 +54,10 @@ cdef class Newton(Summary):
         loss.attach(self, claim_influence(self))
         self.buckets = claim_buckets(self) if is_clustered else None
 
-    def add(
-        self, const double[:, :] values, const double[:] y, const double[:] weight,
-        const double[:] exposure=None, const double[:] bucket=None,
-    ):
-        cdef Features X = features_of(values)
+    def add(self, features, targets, weights, exposures=None, buckets=None):
+        cdef Features X = features_of(features)
+        cdef Values y = values_of(targets, X.rows), weight = values_of(weights, X.rows)
+        cdef Values exposure = values_of(exposures, X.rows), bucket = values_of(buckets, X.rows)
         cdef Counts* counts = self.counts
         cdef Py_ssize_t start = 0
         cdef int i
@@ -68,10 +68,10 @@ cdef class Newton(Summary):
             rows.count = self.block_length(X.rows - start)
             stage(self.raw, X, start, rows.count, True, self.stride)
             for i in range(rows.count):
-                rows.targets[i] = y[start + i]
-                rows.weights[i] = 1 if weight is None else weight[start + i]
-                rows.exposures[i] = 1 if exposure is None else exposure[start + i]
-                rows.buckets[i] = 0 if bucket is None else bucket[start + i]
+                rows.targets[i] = value(y, start + i, 0)
+                rows.weights[i] = value(weight, start + i, 1)
+                rows.exposures[i] = value(exposure, start + i, 1)
+                rows.buckets[i] = value(bucket, start + i, 0)
             start += rows.count
             self.count(rows)
             self.expand(rows)
@@ -209,7 +209,7 @@ cdef class Newton(Summary):
     def read(self):
         """Close the open batch on a copy, and diagnose that."""
         cdef Newton closed = Newton(self.settings, type(self.loss)(self.settings), self.size - 1)
-        closed.restore(self.dump(), self.size)
+        closed.copy_from(self)
         close_batch(closed, closed.loss, closed.buckets, True)
         cdef Diagnosis found = Diagnosis(closed)
         found.find_means(closed.loss.row_sums())
@@ -218,7 +218,7 @@ cdef class Newton(Summary):
         closed.loss.diagnose(found)
         allow_for_bursts(found, closed.loss.influence)
         closed.release()
-        return found.fields()
+        return found.reading()
 
     cpdef release(self):
         """Its last use. The loss refers back to it, which would leave both to the collector."""
@@ -232,27 +232,30 @@ cdef class Newton(Summary):
         """The layout's numbers, and then the kept rows."""
         cdef Layout layout = self.stored_layout(self.counts.sheared != 0)
         cdef int kept = self.kept_count * self.kept_width()
-        cdef double[::1] numbers = np.empty(packed_length(layout, self.size) + kept)
-        cdef double* end = self.transfer(&numbers[0], layout, self.size, True)
+        numbers = np.empty(packed_length(layout, self.size) + kept)
+        cdef double* end = self.transfer(numbers_of(numbers), layout, self.size, True)
         if kept:
             copy(end, self.kept, kept)
-        return numbers.base
+        return numbers
 
-    def load(self, const double[::1] numbers, int size, int version):
-        if size > self.size or numbers.shape[0] <= self.layout.scalars * (version > 1):
+    def load(self, array, int size, int version):
+        cdef double* numbers = numbers_of(array)
+        cdef Py_ssize_t length = array.nbytes // sizeof(double)
+        if size > self.size or length <= self.layout.scalars * (version > 1):
             raise ValueError("its length does not match its settings")
         check_count(numbers[0])
         if version == 1:
-            load_format_1(self, self.loss, &numbers[0], numbers.shape[0])
+            load_format_1(self, self.loss, numbers, length)
         else:
-            self.restore(numbers, size)
+            self.restore(numbers, length, size)
 
-    cdef int restore(self, const double[::1] numbers, int size) except -1:
-        cdef Layout layout = self.stored_layout((<Counts*>&numbers[0]).sheared != 0)
+    cdef int restore(self, double* numbers, Py_ssize_t length, int size) except -1:
+        cdef Layout layout = self.stored_layout((<Counts*>numbers).sheared != 0)
         cdef int i, width = self.kept_width() - (self.size - size)
-        cdef Py_ssize_t rest = numbers.shape[0] - packed_length(layout, size)
+        cdef Py_ssize_t rest = length - packed_length(layout, size)
         if rest < 0 or rest % width or rest >= self.loss.kept_limit * width:
             raise ValueError("its length does not match its settings")
-        cdef double* packed = self.transfer(<double*>&numbers[0], layout, size, False)
+        cdef double* packed = self.transfer(numbers, layout, size, False)
+        self.reserve(rest // width)
         for i in range(rest // width):
             copy(<double*>self.keep_row(), packed + i * width, width)

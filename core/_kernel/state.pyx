@@ -3,6 +3,7 @@
 import numpy as np
 
 from core._kernel.algebra cimport copy, padded, scratch, take
+from core._kernel.arrays cimport numbers_of
 
 
 cdef class State:
@@ -65,11 +66,12 @@ cdef class State:
         self.transfer(<double*>&numbers[0], self.layout, size, False)
 
     cdef object export(self, const double* matrix, int first):
-        cdef double[:, ::1] out = np.empty((self.size - first, self.size - first))
-        cdef int i
+        cdef int i, size = self.size - first
+        exported = np.empty((size, size))
+        cdef double* out = numbers_of(exported)
         for i in range(first, self.size):
-            copy(&out[i - first, 0], matrix + i * self.stride + first, self.size - first)
-        return out.base
+            copy(take(&out, size), matrix + i * self.stride + first, size)
+        return exported
 
 
 cdef int check_count(double n) except -1:

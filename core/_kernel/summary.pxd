@@ -74,6 +74,8 @@ cdef class Summary(State):
 
     cdef int lay_out(self, settings, int size, Layout more) except -1
     cdef double* claim_gradient(self) noexcept
+    cdef int copy_from(self, Summary other) except -1
+    cdef int reserve(self, int rows) except -1
     cdef KeptRow* keep_row(self) except NULL
     cdef int refresh(self) except -1
     cdef void fill_noise(self, double* noise, const double* matrix) noexcept

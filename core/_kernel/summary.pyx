@@ -53,15 +53,28 @@ cdef class Summary(State):
         self.gradient_count += 1
         return self.gradients[self.gradient_count - 1]
 
-    cdef KeptRow* keep_row(self) except NULL:
-        """A new row of zeros."""
+    cdef int copy_from(self, Summary other) except -1:
+        """All that is stored, from a model with the same settings and size."""
+        cdef double* numbers = self.memory.data
+        copy(numbers, other.memory.data, self.matrix(self.layout.matrices) - numbers)
+        self.reserve(other.kept_count)
+        self.kept_count = other.kept_count
+        if self.kept_count:
+            copy(self.kept, other.kept, self.kept_count * self.kept_width())
+
+    cdef int reserve(self, int rows) except -1:
+        """Room for this many kept rows, and some more."""
         cdef void* moved
-        cdef int room = 2 * self.kept_room + 8
-        if self.kept_count == self.kept_room:
+        cdef int room = rows + rows // 2 + 8
+        if rows > self.kept_room:
             moved = realloc(self.kept, room * self.kept_width() * sizeof(double))
             if moved == NULL:
                 raise MemoryError
             self.kept, self.kept_room = <double*>moved, room
+
+    cdef KeptRow* keep_row(self) except NULL:
+        """A new row of zeros."""
+        self.reserve(self.kept_count + 1)
         clear(<double*>self.kept_row(self.kept_count), self.kept_width())
         self.kept_count += 1
         return self.kept_row(self.kept_count - 1)

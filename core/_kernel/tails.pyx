@@ -3,7 +3,7 @@
 from libc.math cimport exp, fabs, lgamma, log
 
 
-def fisher_tail(double f, double above, double below):
+cpdef double fisher_tail(double f, double above, double below) noexcept:
     """The regularised incomplete beta function, by its continued fraction (DLMF 8.17.22)."""
     cdef double a = below / 2, b = above / 2
     cdef double x = below / (below + above * f), rest = 1 / (1 + below / (above * f))

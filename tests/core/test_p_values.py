@@ -5,14 +5,15 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from core import Model, quantiles
+from core import Model
+from core.confidence import student_tail
 from tests import data
 
 
 @pytest.mark.parametrize("degrees", [1, 2, 7, 63, 5000, 1e8, np.inf])
 @pytest.mark.parametrize("t", [0, 1e-8, 0.5, 2, 9, 30, np.inf])
 def test_students_tail(t, degrees):
-    assert quantiles.student_tail(t, degrees) == pytest.approx(2 * stats.t.sf(t, degrees), 1e-6)
+    assert student_tail(t, degrees) == pytest.approx(2 * stats.t.sf(t, degrees), 1e-6)
 
 
 @pytest.mark.parametrize("variant", data.VARIANTS)

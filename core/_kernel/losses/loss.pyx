@@ -4,9 +4,10 @@ loss it has."""
 from libc.math cimport INFINITY, fabs, sqrt
 
 from core._kernel.algebra cimport clip, row_dot
+from core._kernel.arrays cimport Features, Values, features_of, value, values_of
 from core._kernel.basis cimport early_median
 from core._kernel.diagnosis cimport FEWEST_DEGREES, TOO_FEW_ROWS
-from core._kernel.features cimport Features, feature, features_of, look_ahead
+from core._kernel.features cimport feature, look_ahead
 
 # Fourth powers of values, times squared weights, must stay far from overflow.
 LARGEST_VALUE = 1e50
@@ -27,33 +28,37 @@ cdef class Loss:
     def __init__(self, settings):
         pass
 
-    def first_bad_row(
-        self, const double[:, :] values, const double[:] y, const double[:] weight,
-        const double[:] exposure=None,
-    ):
+    def first_bad_row(self, features, targets, weights, exposures=None):
         """(row, place) of the first value that cannot be used, or None.
 
         The place is a column's number, "y", "weight" or "exposure".
         """
-        cdef Features X = features_of(values)
-        cdef double largest = LARGEST_VALUE, heaviest = LARGEST_WEIGHT, squares = INFINITY
+        cdef Features X = features_of(features)
+        cdef Values y = values_of(targets, X.rows), weight = values_of(weights, X.rows)
+        cdef Values exposure = values_of(exposures, X.rows)
+        cdef double largest = LARGEST_VALUE, heaviest = LARGEST_WEIGHT, squares = INFINITY, target
+        cdef const double* row
         cdef Py_ssize_t i, j, whole = X.columns // 8 * 8
         for i in range(X.rows):
             look_ahead(X, i)
-            if X.column_step == sizeof(double):  # cleared at once by its sum of squares
-                squares = row_dot(&values[i, 0], &values[i, 0], whole)
+            if whole and X.column_step == sizeof(double):  # cleared at once by its sum of squares
+                row = <const double*>(X.start + i * X.row_step)
+                squares = row_dot(row, row, whole)
             for j in range(whole if squares < largest else 0, X.columns):
                 if not fabs(feature(X, i, j)) <= largest:
                     return i, j
-            if exposure is not None and not is_factor(exposure[i], heaviest):
+            if exposure.start and not is_factor(value(exposure, i, 1), heaviest):
                 return i, "exposure"
-            if y is not None and not (
-                self.accepts(y[i]) if exposure is None else self.accepts_exposed(y[i], exposure[i])
+            target = value(y, i, 0)
+            if y.start and not (
+                self.accepts_exposed(target, value(exposure, i, 1))
+                if exposure.start
+                else self.accepts(target)
             ):
                 return i, "y"
-            if y is not None and not fabs(y[i]) <= largest:
+            if not fabs(target) <= largest:
                 return i, "y"
-            if weight is not None and not is_factor(weight[i], heaviest):
+            if weight.start and not is_factor(value(weight, i, 1), heaviest):
                 return i, "weight"
         return None
 

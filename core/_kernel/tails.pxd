@@ -1,0 +1,1 @@
+cpdef double fisher_tail(double f, double above, double below) noexcept
