@@ -11,6 +11,10 @@ from setuptools import Extension, find_packages, setup
 FOLDERS = {"core": "core", "streamci": "agents"}
 KERNEL = Path("core/_kernel")
 YYJSON = Path(find_spec("yyjson").origin).parent  # that package ships the parser's C source
+# Fused multiply-adds would make the state's last bits depend on the processor.
+FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-trapping-math"]
+# Python's own -fwrapv keeps loops over an int from being unrolled and vectorised well.
+KERNEL_FLAGS = ["-fno-wrapv"]
 
 # Cython and mypy look for a package in a folder of its own name.
 link = Path("build/imports/streamci")
@@ -30,8 +34,7 @@ modules = [
         depends=sorted(map(str, KERNEL.glob("*.h"))),
         include_dirs=[str(KERNEL), str(YYJSON)],
         define_macros=[("YYJSON_DISABLE_NON_STANDARD", "1"), ("YYJSON_DISABLE_UTILS", "1")],
-        # Fused multiply-adds would make the state's last bits depend on the processor.
-        extra_compile_args=["-O3", "-g0", "-ffp-contract=off", "-fno-trapping-math"],
+        extra_compile_args=FLAGS + KERNEL_FLAGS * (name == "core"),
     )
     for name, folder in FOLDERS.items()
     for source in sorted(Path(folder).rglob("*.pyx"))

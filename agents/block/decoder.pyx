@@ -9,7 +9,7 @@ from libc.stdio cimport snprintf
 
 from streamci.block.block cimport *
 from streamci.block.column cimport Column
-from streamci.block.json cimport as_json, member, parse
+from streamci.block.json cimport as_json, is_named, member, parse
 from streamci.block.records cimport Record, Records, Span, copy_of
 from streamci.block.yyjson cimport *
 
@@ -27,6 +27,15 @@ cdef struct Step:
 cdef struct Member:
     int name
     Value* value
+
+
+# The members of a message that have a meaning, each the last of its name, or NULL.
+cdef struct Known:
+    Value* x
+    Value* y
+    Value* command
+    Value* truth
+    Value* iterate
 
 
 # Where among an object's members a name was last seen.
@@ -77,32 +86,38 @@ cdef class Decoder:
         if root == NULL:
             return 0
 
-        cdef Value* y = member(root, "y", 1)
-        cdef Value* note = member(root, "command", 7)
+        cdef Known known = known_of(root)
+        cdef Value* y = known.y
+        cdef Value* note = known.command
         if note and y:
             return self.refuse_command(message)
         if note:
             message.form, message.note = COMMAND, as_json(note, self.block.texts)
             return 0
-        note = member(root, "truth", 5)
-        if note:
-            message.note = as_json(note, self.block.texts)
-        cdef Value* x = member(root, "iterate", 7)
+        if known.truth:
+            message.note = as_json(known.truth, self.block.texts)
+        cdef Value* x = known.iterate
         if x:
             message.form = ITERATES
             if not is_list(x) or not length_of(x) or y:
                 return self.refuse_iterate()
         else:
-            x = member(root, "x", 1)
+            x = known.x
             if not y and (member(root, "payload", 7) or member(root, "op", 2)):
                 if self.refuse_envelope(message, root):
                     return 0
-        if length_of(root) > (x != NULL) + (y != NULL):
+        cdef bint has_more = length_of(root) > (x != NULL) + (y != NULL)
+        if has_more:
             self.note_others(root, x, y)
         if is_list(y):
             message.is_batch = True
             return self.add_batch(root, x, length_of(y))
-        self.add_fields(root)
+        cdef Cell* fields = <Cell*>self.block.fields.add(self.block.field_count)
+        if has_more or self.block.field_count > WEIGHT + 1:
+            self.read_fields(fields, root)
+        else:
+            self.read(fields + Y, y, NAMELESS)
+            self.read(fields + WEIGHT, NULL, NAMELESS)
         return self.add_row(x)
 
     cdef int note_others(self, Value* root, Value* x, Value* y) except -1 nogil:
@@ -113,8 +128,7 @@ cdef class Decoder:
             key = after(key + 1)
         return 0
 
-    cdef int add_fields(self, Value* root) except -1 nogil:
-        cdef Cell* fields = <Cell*>self.block.fields.add(self.block.field_count)
+    cdef int read_fields(self, Cell* fields, Value* root) except -1 nogil:
         cdef Step* step = <Step*>self.steps.data
         cdef Py_ssize_t j
         for j in range(self.block.field_count):
@@ -125,6 +139,8 @@ cdef class Decoder:
         cdef Py_ssize_t j, count
         cdef Cell* cells
         cdef Member* members
+        if is_object(x) and self.add_as_before(x):
+            return self.block.end_row(self.block.cells.count)
         if is_object(x) or is_list(x) and length_of(x) <= BATCH_ROWS:
             count = self.list_members(x)
             cells, members = <Cell*>self.block.cells.add(count), <Member*>self.members.data
@@ -133,6 +149,21 @@ cdef class Decoder:
         elif x:
             self.read(<Cell*>self.block.cells.add(1), x, NAMELESS)
         return self.block.end_row(self.block.cells.count)
+
+    cdef inline bint add_as_before(self, Value* x) except -1 nogil:
+        """Add its cells if it has the block's first names, in their order, as most rows do."""
+        cdef Py_ssize_t j, count = length_of(x)
+        cdef Value* key = x + 1
+        if count > self.block.names.count():
+            return False
+        cdef Cell* cells = <Cell*>self.block.cells.add(count)
+        for j in range(count):
+            if not self.block.names.holds(j, text_of(key), length_of(key)):
+                self.block.cells.count -= count
+                return False
+            self.read(cells + j, key + 1, j)
+            key = after(key + 1)
+        return True
 
     cdef int add_batch(self, Value* root, Value* x, Py_ssize_t rows) except -1 nogil:
         cdef Py_ssize_t i, j, count = self.list_members(x) if is_object(x) else 0
@@ -216,11 +247,7 @@ cdef class Decoder:
             return length_of(x)
         self.objects += 1
         for j in range(length_of(x)):
-            name = j  # as it is while all rows have the same names
-            if j >= self.block.names.count() or not self.block.names.holds(
-                j, text_of(value), length_of(value)
-            ):
-                name = self.block.names.code(text_of(value), length_of(value))
+            name = self.block.names.code(text_of(value), length_of(value))
             while name >= self.sightings.count:
                 (<Sighting*>self.sightings.add(1)).object = 0
             seen = <Sighting*>self.sightings.data + name
@@ -281,6 +308,24 @@ cdef class Decoder:
 
     cdef int refuse(self, refusal) except -1:
         return self.block.refuse(self.block.messages.count - 1, refusal)
+
+
+cdef inline Known known_of(Value* root) noexcept nogil:
+    cdef Known known = Known(NULL, NULL, NULL, NULL, NULL)
+    cdef Value* key = root + 1
+    for _ in range(length_of(root)):
+        if is_named(key, "x", 1):
+            known.x = key + 1
+        elif is_named(key, "y", 1):
+            known.y = key + 1
+        elif is_named(key, "command", 7):
+            known.command = key + 1
+        elif is_named(key, "truth", 5):
+            known.truth = key + 1
+        elif is_named(key, "iterate", 7):
+            known.iterate = key + 1
+        key = after(key + 1)
+    return known
 
 
 cdef inline Value* follow(Value* value, Step** steps) noexcept nogil:

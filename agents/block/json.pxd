@@ -19,12 +19,16 @@ cdef inline Value* parse(Span text, Py_ssize_t limit, Column memory) except? NUL
     return document.root if document and fits_depth(document.root, 1024) else NULL
 
 
+cdef inline bint is_named(Value* key, const char* name, Py_ssize_t size) noexcept nogil:
+    return length_of(key) == size and same(text_of(key), name, size)
+
+
 cdef inline Value* member(Value* parent, const char* name, Py_ssize_t size) noexcept nogil:
     """The last of that name, or NULL."""
     cdef Value* found = NULL
     cdef Value* key = parent + 1
     for _ in range(length_of(parent)):
-        if length_of(key) == size and same(text_of(key), name, size):
+        if is_named(key, name, size):
             found = key + 1
         key = after(key + 1)
     return found

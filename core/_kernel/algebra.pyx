@@ -89,10 +89,11 @@ cdef double quadratic(const double* matrix, const double* a, int size, int strid
 
 
 cdef void mirror(double* matrix, int size, int stride) noexcept nogil:
-    cdef int i, j
-    for i in range(size):
-        for j in range(i):
-            matrix[j * stride + i] = matrix[i * stride + j]
+    cdef int i, j, start
+    for start in range(0, size, 8):  # a cache line's worth of columns at a time
+        for j in range(min(start + 8, size)):
+            for i in range(max(start, j + 1), min(start + 8, size)):
+                matrix[j * stride + i] = matrix[i * stride + j]
 
 
 cdef void sweep(double* matrix, int k, int size, int stride) noexcept nogil:
@@ -186,9 +187,10 @@ cdef Pivots invert(
     apply_sweeps(&waiting)
     mirror(work, size, stride)
     for i in range(size):
-        clear(inverse + i * stride, size)
-        for j in range(size if swept[i] else 0):
-            inverse[i * stride + j] = -work[i * stride + j] if swept[j] else 0
+        if swept[i]:
+            negate_where(inverse + i * stride, work + i * stride, swept, size)
+        else:
+            clear(inverse + i * stride, size)
         if i >= first and not swept[i] and matrix[i * stride + i] > least[i]:
             pivots.weakest = 0
     if capped != NULL:
@@ -203,6 +205,14 @@ cdef Pivots invert(
                     ratio = work[i * stride + j] / least[i]
                     add_scaled(capped + j * stride, work + i * stride, ratio, size)
     return pivots
+
+
+cdef inline void negate_where(double* out, double* a, double* chosen, int size) noexcept nogil:
+    cdef double negative
+    cdef int j
+    for j in range(size):
+        negative = -a[j]
+        out[j] = negative if chosen[j] else 0
 
 
 cdef void bound_by_diagonal(
