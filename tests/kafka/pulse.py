@@ -78,6 +78,8 @@ class Pulse:
 
     def _listen(self, topic):
         settings = {"group.id": f"plain-{topic}", "auto.offset.reset": "earliest"}
+        if topic == self._app.topics.observations:  # or our own transactions could pause it too
+            settings["isolation.level"] = "read_uncommitted"
         until(lambda: topic in self._app.admin.list_topics(timeout=60).topics, 180)
         with closing(Consumer(self._app.client | settings)) as consumer:
             consumer.subscribe([topic])
