@@ -34,7 +34,7 @@ bench: .venv-bench/ready build/peers/java/Sums.class build/peers/release-1
 	@touch $@
 
 .venv/ready-to-test: $(SOURCES) | .venv/bin/pip
-	.venv/bin/pip install -q --disable-pip-version-check -c constraints.txt -e '.[test,lint]'
+	.venv/bin/pip install -q --disable-pip-version-check --no-compile -c constraints.txt -e '.[test,lint]'
 	@touch $@ .venv/ready
 
 # Apart, as Quix Streams needs an older confluent-kafka than the pinned one.
