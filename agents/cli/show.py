@@ -15,6 +15,7 @@ from streamci.keys.updates import ADVICE, Update
 _HEADER = "key", "n", "coefficient", "estimate", "std error", "lower", "upper", "p", "status"
 _LINE = "%-{}s  %{}s  %-{}s  %{}s  %{}s  %{}s  %{}s  %{}s  %s\n"
 _NUMBERS = "estimate", "std_error", "lower", "upper", "p_value"
+_NO_NUMBERS = "\t".join(table.cells(*[math.nan] * len(_NUMBERS)))
 _ADVICE = {status: f"{status}: {advice}" for status, advice in ADVICE.items()}
 
 
@@ -56,15 +57,15 @@ class Table:
         self._notes: dict[str, list[str]] = {}
 
     def put(self, update: Update) -> None:
-        cells, notes = list[str](), list[str]()
-        first = [printable(update["key"]), f"{update['n']:,}"]
+        cells = list[str]()
+        key, n = printable(update["key"]), f"{update['n']:,}"
         entries = update["coefficients"] + update.get("contrasts", [])
-        entries += [_as_percent(entry) for entry in update.get("lift", [])]
-        for entry in entries or [{"name": "", "status": update["status"]}]:
-            cells += (*first, printable(entry["name"]), *_numbers(entry), entry["status"])
-            first = ["", ""]
-            if entry["status"] in _ADVICE:
-                notes.append(_ADVICE[entry["status"]])
+        entries += map(_as_percent, update.get("lift", ()))
+        entries = entries or [{"name": "", "status": update["status"]}]
+        for entry in entries:
+            cells += (key, n, printable(entry["name"]), _numbers(entry), entry["status"])
+            key = n = ""
+        notes = filter(None, [_ADVICE.get(entry["status"]) for entry in entries])
         self._cells[update["key"]] = "\t".join(cells)
         self._notes[update["key"]] = [*dict.fromkeys(notes), *map(sys.intern, _notes(update))]
 
@@ -73,7 +74,7 @@ class Table:
         pages = ["\t".join(texts[start : start + 1000]) for start in range(0, len(texts), 1000)]
         widths = [max(each) for each in zip(*map(_widths, pages), strict=True)]
         for page in pages:
-            sys.stdout.writelines(_lines(page, widths))
+            sys.stdout.write(_lines(page, widths))
         print()
         for note in dict.fromkeys(chain.from_iterable(self._notes.values())):
             print(printable(note))
@@ -84,13 +85,15 @@ def _widths(page: str) -> list[int]:
     return [max(map(measure, cells[j :: len(_HEADER)])) for j in range(len(_HEADER))]
 
 
-def _lines(page: str, widths: list[int]) -> Iterator[str]:
-    rows, line = zip(*[iter(page.split("\t"))] * len(_HEADER), strict=True), _LINE.format(*widths)
-    for row in rows:
-        if not page.isascii():  # a character may take two columns of the screen, or none
-            pairs = zip(widths, row, strict=True)
-            line = _LINE.format(*(width + len(cell) - cell_len(cell) for width, cell in pairs))
-        yield line % row
+def _lines(page: str, widths: list[int]) -> str:
+    cells, lines = tuple(page.split("\t")), []
+    if page.isascii():
+        return _LINE.format(*widths) * (len(cells) // len(_HEADER)) % cells
+    for row in zip(*[iter(cells)] * len(_HEADER), strict=True):
+        pairs = zip(widths, row, strict=True)  # a character may take two columns, or none
+        line = _LINE.format(*(width + len(cell) - cell_len(cell) for width, cell in pairs))
+        lines.append(line % row)
+    return "".join(lines)
 
 
 def _as_percent(lift: dict[str, Any]) -> dict[str, Any]:
@@ -98,10 +101,12 @@ def _as_percent(lift: dict[str, Any]) -> dict[str, Any]:
     return lift | numbers | {"name": f"lift of {lift['name']}, %"}
 
 
-def _numbers(entry: dict[str, Any]) -> list[str]:
-    return table.cells(
-        *[math.nan if value is None else value for value in map(entry.get, _NUMBERS)]
-    )
+def _numbers(entry: dict[str, Any]) -> str:
+    """With tabs between them."""
+    if (estimate := entry.get("estimate")) is None or math.isnan(estimate):
+        return _NO_NUMBERS
+    numbers = [math.nan if value is None else value for value in map(entry.get, _NUMBERS)]
+    return "\t".join(table.cells(*numbers))
 
 
 def _notes(update: Update) -> Iterator[str]:
@@ -111,7 +116,7 @@ def _notes(update: Update) -> Iterator[str]:
         yield f"{100 * update['level']:g}% {kind}, {loss}."
     for name, level in update.get("reference", {}).items():
         yield f"{update['key']}: {name} is measured against {level}."
-    widenings = [each.get("widening") or 0 for each in update["coefficients"]]
+    widenings = [each["widening"] or 0 for each in update["coefficients"] if "widening" in each]
     if widenings := [each for each in widenings if each > 0]:
         yield f"{update['key']}: clustering widened the intervals up to {max(widenings):.1f} times."
     if (stop := update.get("stop")) and stop["met"]:
