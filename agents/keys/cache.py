@@ -45,6 +45,7 @@ def _footprint(state: KeyState) -> int:
         columns = state.features.width + 3
         matrices = 0 if state.estimator.settings.diagonal else 12 * columns**2
         if state.features.cluster:
-            matrices += 64 * (columns + 6) ** 2
+            padded = (state.features.width + 8) // 8 * 8
+            matrices += 64 * (padded * (padded + 1) + columns**2 // 2)  # live, and as stored
         size += 8 * (matrices + 600 * columns)
     return size

@@ -38,7 +38,7 @@ from streamci.worker.partition import Partition
 from streamci.worker.turns import Turns
 
 # Bytes, over all partitions: for rows that wait, for those next in turn, and for decoded models.
-_WAITING_ROOM, _TOPPED_UP_ROOM, _CACHE_ROOM = 160 << 20, 128 << 20, 96 << 20
+_WAITING_ROOM, _TOPPED_UP_ROOM, _CACHE_ROOM = 160 << 20, 128 << 20, 128 << 20
 _CROWD = 650_000  # keys, for which the metrics and the directory take as much as those rows
 _LAST_CHECKPOINT_SECONDS = 6
 # Time for a worker that lost its place to hear of it, before it would fence the new owner.
