@@ -115,9 +115,10 @@ def test_real_updates_fit_their_schema_and_wrong_ones_do_not(served):
 
 def test_real_dead_letters_fit_their_schema_and_wrong_ones_do_not(served):
     validator, letters = schema("dead-letter"), served.dead_letters()
+    only_for_events = {"field", "models", "mapped"}
     for letter in letters:
         validator.validate(letter)
-        assert letter.keys() == validator.schema["properties"].keys()
+        assert letter.keys() == validator.schema["properties"].keys() - only_for_events
     assert any(each["truncated"] for each in letters) and any(each["rows"] for each in letters)
     assert validator.schema["properties"]["cause"]["examples"] == list(get_args(Cause))
     validator.validate(letters[0] | {"cause": "new", "new": 1})
