@@ -1,4 +1,6 @@
 PYTHON ?= python3
+PIP := .venv/bin/pip -q --disable-pip-version-check
+INSTALL := $(PIP) install -c constraints.txt
 SOURCES := pyproject.toml setup.py constraints.txt $(shell find core agents -name '*.p[xy][dx]' -o -name '*.h')
 # Small matrices gain nothing from threads, which would fight the other test processes.
 export OPENBLAS_NUM_THREADS := 1
@@ -22,36 +24,38 @@ chaos: .venv/ready-to-test
 debezium: .venv/ready-to-test
 	.venv/bin/pytest -m slow tests/kafka/test_debezium.py
 
-bench: .venv-bench/ready build/peers/java/Sums.class build/peers/release-1
-	.venv-bench/bin/python -m benchmarks $(ONLY)
+bench: .venv/ready-to-bench build/peers/java/Sums.class build/peers/release-1 build/peers/quix
+	.venv/bin/python -m benchmarks $(ONLY)
 
-.venv/bin/pip .venv-bench/bin/pip:
-	@$(PYTHON) -m venv $(@:/bin/pip=)
+.venv/bin/pip:
+	@$(PYTHON) -m venv .venv
 
 .venv/ready: $(SOURCES) | .venv/bin/pip
 	@echo "Installing into .venv" >&2
-	@.venv/bin/pip install -q --disable-pip-version-check -c constraints.txt -e .
+	@$(INSTALL) -e .
 	@touch $@
 
 .venv/ready-to-test: $(SOURCES) | .venv/bin/pip
-	.venv/bin/pip install -q --disable-pip-version-check --no-compile -c constraints.txt -e '.[test,lint]'
+	$(INSTALL) --no-compile -e '.[test,lint]'
 	@touch $@ .venv/ready
 
-# Apart, as Quix Streams needs an older confluent-kafka than the pinned one.
-.venv-bench/ready: $(SOURCES) | .venv-bench/bin/pip
-	grep -v '^confluent' constraints.txt > .venv-bench/constraints.txt
-	.venv-bench/bin/pip install -q --disable-pip-version-check -c .venv-bench/constraints.txt -e '.[bench]'
-	@touch $@
+.venv/ready-to-bench: $(SOURCES) | .venv/bin/pip
+	$(INSTALL) -e '.[test,lint,bench]'
+	@touch $@ .venv/ready-to-test .venv/ready
+
+# Apart, as it needs older packages than the pinned ones.
+build/peers/quix: | .venv/bin/pip
+	$(PIP) install --no-warn-conflicts --target $@ quixstreams==3.28.1
 
 build/peers/java/Sums.class: $(wildcard benchmarks/kafka_streams/*)
 	rm -rf $(@D)
 	mvn -q -B -f benchmarks/kafka_streams dependency:copy-dependencies -DoutputDirectory=$(CURDIR)/$(@D)
 	javac -cp '$(@D)/*' -d $(@D) benchmarks/kafka_streams/*.java
 
-build/peers/release-1: | .venv-bench/bin/pip
+build/peers/release-1: | .venv/bin/pip
 	mkdir -p $(@D)
 	git archive --prefix=source/ -o $@.tar 1a2c50a
-	.venv-bench/bin/pip install -q --disable-pip-version-check --no-deps --target $@ $@.tar
+	$(INSTALL) --no-deps --target $@ $@.tar
 
 # Each target runs for SECONDS. After a finding, build/fuzz/TARGET.seed has the seed that gave it.
 SECONDS ?= 600
@@ -66,5 +70,4 @@ build/fuzz/lib: $(SOURCES) $(shell find core agents -name '*.py') | .venv/ready-
 	rm -rf $(@D) && mkdir -p $(@D)/source
 	cp -R agents core README.md pyproject.toml setup.py $(@D)/source
 	find $(@D) -name '*.so' -delete
-	CFLAGS=-fsanitize=address .venv/bin/pip install -q --disable-pip-version-check --no-deps \
-	    --target $@ $(@D)/source
+	CFLAGS=-fsanitize=address $(INSTALL) --no-deps --target $@ $(@D)/source

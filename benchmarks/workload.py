@@ -87,7 +87,8 @@ class Filled:
             return ["env", f"PYTHONPATH={PEERS}/release-1", *timed, "agents", *flags]
         sizes = self.messages // len(self.rows.keys), self.messages
         arguments = name, broker, group, topic, worker.data_dir, *sizes
-        return [sys.executable, "-m", "benchmarks.python_peers", *arguments]
+        apart = ["env", f"PYTHONPATH={PEERS}/quix"] if name == "quix_streams" else []
+        return [*apart, sys.executable, "-m", "benchmarks.python_peers", *arguments]
 
     def _watch_commits(self, group: str, worker: Worker) -> list[list[float]]:
         """For each partition, the times at which its offset was seen to have moved."""
