@@ -35,6 +35,8 @@ cdef enum:
     BUCKET = 3
     ENDS = 4
     UNREAD = -2  # for a field that a key needs, and the block was not asked for
+    UNSEEN = -2  # for the column of a level that is new to a key
+    REMEMBERED_LEVELS = 256
 
 
 cdef enum Role:
@@ -47,6 +49,13 @@ cdef struct Place:
     Role role
     int column
     PyObject* levels
+
+
+# The column of one of the block's texts, as a level of a category.
+cdef struct Level:
+    Py_ssize_t turn
+    Place* category
+    int text, column
 
 
 cdef struct Origin:
@@ -75,6 +84,10 @@ def by_key(Block block not None):
     return [group for group in groups if group.count]
 
 
+cdef list by_row(list refusals):
+    return refusals if len(refusals) == 1 else sorted(refusals, key=lambda each: each.row or 0)
+
+
 cdef Column zeros(Py_ssize_t width, Py_ssize_t count):
     cdef Column column = Column(width)
     memset(column.add(count), 0, width * count)
@@ -86,7 +99,7 @@ cdef class Sorted:
     """What a block's groups share. Most keys have the same features, so their places are kept."""
 
     cdef Block block
-    cdef Column order, places
+    cdef Column order, places, levels
     cdef object features
     cdef Py_ssize_t turn, width, needed
     cdef bint is_sparse
@@ -95,6 +108,7 @@ cdef class Sorted:
     def __cinit__(self, Block block):
         self.block, self.order = block, Column(sizeof(int))
         self.places = zeros(sizeof(Place), block.names.count())
+        self.levels = zeros(sizeof(Level), REMEMBERED_LEVELS)
 
     cdef int turn_to(self, features) except -1:
         if features is not self.features:
@@ -137,10 +151,9 @@ cdef class Sorted:
             if place.role == NUMERIC and self.read(cell, &number):
                 column = place.column
             elif place.role == CATEGORY and kind_of(cell) == TEXT:
-                level = (<dict>place.levels).get(self.block.texts.text(<int>cell.number))
-                if level is None:
+                column, number = self.column_of(place, <int>cell.number), 1
+                if column == UNSEEN:
                     return False
-                column, number = level, 1
             elif kind_of(cell) == NULL_VALUE and self.is_sparse and place.role != UNKNOWN:
                 continue
             else:
@@ -148,6 +161,13 @@ cdef class Sorted:
             if 0 <= column < self.width:  # a reference level has none
                 out[column] = number
         return True
+
+    cdef inline int column_of(self, Place* category, int text) except? -3:
+        cdef Level* level = <Level*>self.levels.data + text % REMEMBERED_LEVELS
+        if level.text != text or level.category != category or level.turn != self.turn:
+            column = (<dict>category.levels).get(self.block.texts.text(text), UNSEEN)
+            level[0] = Level(self.turn, category, text, column)
+        return level.column
 
     cdef inline bint read(self, Cell cell, double* number) except -1:
         if kind_of(cell) <= BOOLEAN:
@@ -241,7 +261,7 @@ cdef class Group:
         if not (found and self.done):
             return []
         return [
-            Refused(block.message(i).offset, copy_of(block.message(i).value), found.pop(i))
+            Refused(block.message(i).offset, copy_of(block.message(i).value), by_row(found.pop(i)))
             for i in sorted(found)
             if i <= self.messages[self.done - 1]
         ]
@@ -291,32 +311,38 @@ cdef class Run:
     def __bool__(self):
         return self.rows_left > 0
 
-    def take(self, features):
-        """What `Model._add` takes, for the next rows up to one that does not fit `features`."""
+    def take(self, features, admit):
+        """What `Model._add` takes, for the next rows up to one that needs other features.
+
+        `admit` is shown each row that does not fit, and raises a Refusal if none would do.
+        """
         self.shared.turn_to(features)
-        return self.fill(min(self.rows_left, 1 + MOST_NUMBERS // (self.shared.width + ENDS)))
+        cdef Py_ssize_t most = 1 + MOST_NUMBERS // (self.shared.width + ENDS)
+        return self.fill(min(self.rows_left, most), admit)
 
     def preview(self, features):
         """The same for the next row alone, which must fit, and is not taken."""
         self.shared.turn_to(features)
-        found = self.fill(min(self.rows_left, 1))
+        found = self.fill(min(self.rows_left, 1), None)
         assert self.taken.count, "the row does not fit"
         self.row, self.rows_left = self.row - 1, self.rows_left + 1
         return found
 
-    cdef dict fill(self, Py_ssize_t most):
+    cdef dict fill(self, Py_ssize_t most, admit):
         cdef Py_ssize_t width = self.shared.width, count = 0
         cdef bint is_weighted = False
         table, self.taken = np.empty((most, width + ENDS)), Column(sizeof(Origin))
         cdef double* out = numbers_of(table)
         cdef Origin* origins = <Origin*>self.taken.add(most)
-        while count < most:
+        for _ in range(most):
             origins[count] = self.next()
-            if not self.lay_out(origins[count], out):
+            if self.lay_out(origins[count], out):
+                is_weighted |= out[width + WEIGHT] != 1
+                count, out = count + 1, out + width + ENDS
+            elif admit is None or self.is_admitted(admit):
                 break
-            is_weighted |= out[width + WEIGHT] != 1
-            self.row, count, out = self.row + 1, count + 1, out + width + ENDS
-        self.rows_left, self.taken.count = self.rows_left - count, count
+            self.row, self.rows_left = self.row + 1, self.rows_left - 1
+        self.taken.count = count
         X = self.shared.features.expand(table[:count, :width])
         columns = {"X": X, "y": table[:count, width + Y]}
         if is_weighted:
@@ -326,6 +352,14 @@ cdef class Run:
         if self.shared.cluster != NONE:
             columns["bucket"] = table[:count, width + BUCKET]
         return columns
+
+    cdef bint is_admitted(self, admit) except -1:
+        try:
+            admit(self.peek())
+        except Refusal as refusal:
+            self.refuse(self.next(), refusal)
+            return False
+        return True
 
     cdef inline Origin next(self) noexcept:
         cdef Py_ssize_t later

@@ -19,8 +19,8 @@ def dead_letters(
     key: bytes | None, partition: int, refused: Refused, config: Config
 ) -> list[Letter]:
     """One for the message; but if we mapped it from a topic, one for each refused event."""
-    model = config.model_for((key or b"").decode(errors="replace"))
-    if model.topic and refused.value:
+    model = config.on_topics and config.model_for((key or b"").decode(errors="replace"))
+    if model and model.topic and refused.value:
         with suppress(ValueError, TypeError, LookupError):  # someone else wrote it
             batch, first = orjson.loads(refused.value), refused.refusals[0]
             origins = batch.pop(ORIGINS)
@@ -70,16 +70,20 @@ def dead_letter(key: bytes | None, partition: int, refused: Refused) -> Letter:
     """One letter for each message, whether all of it was refused or some of its rows."""
     offset, value, refusals = refused
     first = refusals[0]
-    details = [f"row {each.row}: {each.detail}" for each in refusals[:_DETAILS]]
-    if len(refusals) > _DETAILS:
-        details.append(f"and {len(refusals) - _DETAILS:,} more")
     return {
         "schema": SCHEMA,
         "cause": first.cause,
-        "detail": first.detail if first.row is None else "; ".join(details),
+        "detail": first.detail if first.row is None else _details(refusals),
         "rows": None if first.row is None else [each.row for each in refusals],
         "source": {"partition": partition, "offset": offset},
     } | content(key, value)
+
+
+def _details(refusals: list[Refusal]) -> str:
+    details = [f"row {each.row}: {each.detail}" for each in refusals[:_DETAILS]]
+    if len(refusals) > _DETAILS:
+        details.append(f"and {len(refusals) - _DETAILS:,} more")
+    return "; ".join(details)
 
 
 def content(key: bytes | None, value: bytes | None) -> Letter:

@@ -1,5 +1,6 @@
 """One key's model, and what each run of messages does to it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +17,7 @@ from streamci.keys.features import Features
 from streamci.keys.interactions import first_features
 
 Estimator = Model | Iterates
+Admit = Callable[[dict[str, Any]], tuple[Estimator, Features]]
 _ITERATE_FEATURES = Features(intercept=False, sparse=False, allowed=None, references={})
 
 
@@ -45,9 +47,10 @@ class KeyState:
         except Refusal as refusal:
             return run.refuse_all(refusal)
         rows_before, kind = self.rows, Model if run.form == "rows" else Iterates
+        admit = self._admit_row if kind is Model else self._admit_iterate
         while run:
-            if not (isinstance(self.estimator, kind) and self._add_rows(run)):
-                self._admit_next(run)
+            if not (isinstance(self.estimator, kind) and self._add_rows(run, admit)) and run:
+                self._admit_next(run, admit)
         if self.rows > rows_before:
             self.truth = truth
         return None
@@ -76,11 +79,11 @@ class KeyState:
             raise Refusal("too_large", f"truth takes over {limits.NAMES_BYTES:,} bytes")
         return values
 
-    def _add_rows(self, run: Run) -> bool:
-        """Apply the rows up to one that does not fit the key's columns, and say if any did."""
+    def _add_rows(self, run: Run, admit: Admit) -> bool:
+        """Apply the rows up to one that needs a new column, and say if there were any."""
         estimator, features = self.estimator, self.features
         assert estimator and features
-        rows = taken = run.take(features)
+        rows = taken = run.take(features, admit)
         count = len(taken["y"])
         start, end = 0, count
         while start < count:
@@ -104,10 +107,9 @@ class KeyState:
     def _count(self, rows: int, offset: int) -> None:
         self.exists, self.rows, self.offset = True, self.rows + rows, offset
 
-    def _admit_next(self, run: Run) -> None:
+    def _admit_next(self, run: Run, admit: Admit) -> None:
         """Give the key the columns that the next row needs, if that row is to be applied."""
         try:
-            admit = self._admit_row if run.form == "rows" else self._admit_iterate
             estimator, features = admit(run.peek())
             row = run.preview(features)
             weight = row.get("weight")

@@ -8,10 +8,12 @@ from hypothesis import strategies as st
 
 from streamci.block import Block, Records, by_key, decode
 from streamci.block.messages import Refusal, read_key
+from streamci.config import ModelConfig
 from streamci.keys import storage
 from streamci.keys.dead_letters import dead_letter
+from streamci.keys.state import KeyState
 from tests import streams
-from tests.observations import as_bytes
+from tests.observations import apply, as_bytes
 
 
 def decoded(*messages, paths=()):
@@ -110,3 +112,10 @@ def test_a_table_comes_back_by_key():
         b"p": ([2, 5], {"y": [1, 4]}, {"a": ["u", None]}),
         b"q": ([4], {"y": [3]}, {"a": [0]}),
     }
+
+
+def test_a_batchs_refused_rows_are_in_order_whichever_step_refused_them():
+    state = KeyState("key", ModelConfig())
+    (refused,) = apply(state, [{"x": {"a": [1, 1e60, None, 2, "b", 1e60, 3]}, "y": [0] * 7}])
+    assert [each.row for each in refused.refusals] == [1, 2, 4, 5]
+    assert state.rows == 3
