@@ -85,6 +85,7 @@ class Fitter:
         name = key.decode()
         if key not in self._models:
             self._models[key] = self._levels.model_for(name)
+            return KeyState(name, self._models[key])
         ((stored, rows),) = list(self._states.pop(key)) or [(None, 0)]
         state = storage.decode(name, self._models[key], stored)
         state.rows = rows

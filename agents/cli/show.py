@@ -16,6 +16,7 @@ _HEADER = "key", "n", "coefficient", "estimate", "std error", "lower", "upper", 
 _LINE = "%-{}s  %{}s  %-{}s  %{}s  %{}s  %{}s  %{}s  %{}s  %s\n"
 _NUMBERS = "estimate", "std_error", "lower", "upper", "p_value"
 _NO_NUMBERS = "\t".join(table.cells(*[math.nan] * len(_NUMBERS)))
+_PLAIN = bytes(range(32, 127))
 _ADVICE = {status: f"{status}: {advice}" for status, advice in ADVICE.items()}
 
 
@@ -28,10 +29,11 @@ def printable(text: str) -> str:
 
 def print_json(line: bytes) -> None:
     """JSON escapes only the first 32 control characters, and terminals obey some others."""
-    text = line.decode(errors="replace")
-    if not text.isprintable():
-        text = "".join(c if c.isprintable() or c > "\uffff" else f"\\u{ord(c):04x}" for c in text)
-    sys.stdout.buffer.write(text.encode() + b"\n")
+    if line.translate(None, _PLAIN):
+        text = line.decode(errors="replace")
+        shown = (c if c.isprintable() or c > "\uffff" else f"\\u{ord(c):04x}" for c in text)
+        line = (text if text.isprintable() else "".join(shown)).encode()
+    sys.stdout.buffer.write(line + b"\n")
 
 
 class JsonLines:

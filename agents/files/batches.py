@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from itertools import filterfalse
 from typing import Any, NamedTuple
 
 from streamci.block import Block
@@ -61,6 +62,7 @@ class Batcher:
             for name in selection.features
         }
         self._spellings: defaultdict[str, dict[str, str]] = defaultdict(dict)
+        self._seen: defaultdict[str, set[str]] = defaultdict(set)
 
     def rows(self, chunk: Chunk, marks: dict[str, DecimalMark]) -> Rows:
         causes: dict[int, str] = {}
@@ -117,8 +119,10 @@ class Batcher:
         """Keys and levels are exact text, but "ua." beside "UA" is more often a slip."""
         if not isinstance(next(filter(None, values), None), str):
             return
-        for value in filter(None, dict.fromkeys(values)):
-            if (other := self._spellings[name].setdefault(fold(value).rstrip("."), value)) != value:
+        spellings, seen = self._spellings[name], self._seen[name]
+        for value in filterfalse(seen.__contains__, filter(None, values)):
+            seen.add(value)
+            if (other := spellings.setdefault(fold(value).rstrip("."), value)) != value:
                 self._skipped.doubt(
                     f"spelling {name}",
                     f"Column {name!r} has both {other[:40]!r} and {value[:40]!r}, "
