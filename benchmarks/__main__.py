@@ -8,7 +8,7 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads
 
-from benchmarks import estimators, events, file, responsiveness, throughput
+from benchmarks import estimators, events, file, responsiveness, throughput, view
 from tests.kafka.harness import Broker
 
 OFFLINE = {"core": estimators.compare, "file": file.measure}
@@ -22,6 +22,7 @@ ON_KAFKA = {
     "scale": throughput.scale,
     "latency": responsiveness.latency,
     "takeover": responsiveness.takeover,
+    "view": view.many_keys,
 }
 
 names = sys.argv[1:] or [*OFFLINE, *ON_KAFKA]

@@ -1,12 +1,7 @@
-"""How soon the page is usable with many keys, and the server's memory.
-
-python -m benchmarks.view [KEYS]...
-"""
+"""How soon the page is usable with many keys, and the server's memory."""
 
 import os
 import re
-import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
@@ -29,18 +24,14 @@ from tests.observations import apply
 UPDATES, PARTITIONS, ROUNDS = 3, 8, 3  # each key has that many updates
 
 
-def main(sizes: list[int]) -> None:
+def many_keys(broker: Broker, folder: Path) -> None:
     lines = []
-    with tempfile.TemporaryDirectory() as folder, chromium() as browser:
-        broker = Broker(Path(folder, "kafka")).start()
-        try:
-            for keys in sizes:
-                with closing(App(broker, Path(folder), PARTITIONS)) as app:
-                    fill(app, keys)
-                    rounds = [measure(app, browser, keys) for _ in range(ROUNDS)]
-                lines.append([f"{keys:,}", *(spread([r[x] for r in rounds]) for x in rounds[0])])
-        finally:
-            broker.kill()
+    with chromium() as browser:
+        for keys in (100_000, 300_000):
+            with closing(App(broker, folder, PARTITIONS)) as app:
+                fill(app, keys)
+                rounds = [measure(app, browser, keys) for _ in range(ROUNDS)]
+            lines.append([f"{keys:,}", *(spread([r[x] for r in rounds]) for x in rounds[0])])
     table("The live page", ["keys", *rounds[0]], lines)
 
 
@@ -102,6 +93,3 @@ def _processor_seconds(pid: int) -> float:
 _SHOWS = """([selector, texts]) =>
     [...document.querySelectorAll(selector)].map((each) => each.textContent).join() === texts.join()
 """
-
-if __name__ == "__main__":
-    main(list(map(int, sys.argv[1:])) or [100_000, 300_000])
