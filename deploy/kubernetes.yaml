@@ -46,7 +46,7 @@ spec:
           startupProbe: {httpGet: {path: /healthz, port: http}, periodSeconds: 2, failureThreshold: 60}
           livenessProbe: {httpGet: {path: /healthz, port: http}, timeoutSeconds: 10, failureThreshold: 6}
           readinessProbe: {httpGet: {path: /readyz, port: http}, timeoutSeconds: 10}
-          resources: {requests: {cpu: 1, memory: 1Gi}, limits: {memory: 1Gi}}
+          resources: {requests: {cpu: 1, memory: 1Gi}, limits: {memory: 2Gi}}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
