@@ -214,6 +214,7 @@ def test_a_header_name_that_is_not_utf_8_and_a_thousand_dead_letters(app):
     assert sum(int(count.replace(",", "")) for count in counts) == 1000 and len(counts) <= 2
 
 
+@slow
 def test_a_broker_that_returns_at_a_new_address_behind_the_same_name(app_on_own_broker, traffic):
     app, broker = app_on_own_broker, app_on_own_broker.broker
     with closing(Name(broker)) as name:

@@ -161,6 +161,7 @@ def test_an_encrypted_key_and_an_authority_in_ssl_cert_file(app, broker, command
     assert PASSWORD not in told(run_all(app, commands))
 
 
+@slow
 def test_tokens_that_expire(app, issuer, commands):
     log_in(app, "oauthbearer", "--oauth-token-url", issuer.url)
     worker = run_all(app, commands)
@@ -188,7 +189,8 @@ def test_a_token_server_that_fails_for_longer_than_a_token_lives(app, issuer, mo
     assert "Traceback" not in worker.log(), worker.log()
 
 
-@pytest.mark.parametrize("we_are_told", [True, pytest.param(False, marks=slow)])
+@slow
+@pytest.mark.parametrize("we_are_told", [True, False])
 def test_a_password_that_is_rotated(app, we_are_told):
     set_password(app, "eve", PASSWORD)
     file = log_in(app, "scram-sha-512", user="eve")

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 
 import jsonschema
 import orjson
+import pytest
 from confluent_kafka import Producer, TopicPartition
 
 from streamci.feeds.originals import with_originals
@@ -82,6 +83,7 @@ def test_each_event_is_used_counted_or_a_dead_letter(app, source):
         )
 
 
+@pytest.mark.slow
 def test_a_topic_that_comes_late_has_too_many_levels_and_is_made_anew(app):
     name = f"shop.{app.connection.app_id}.events"
     worker = app.worker("--topic", name, "--target", "amount", "--features", "code").ready()
@@ -197,6 +199,7 @@ def test_a_wrong_mapping_is_told_and_can_be_mended_until_it_has_rows(app, source
     assert "its target was 'amount'" in words and "new name" in words
 
 
+@pytest.mark.slow
 def test_events_deleted_unread_stop_the_worker(app, source):
     source.send(events(100), partition=1)
     worker = app.worker("--topic", source.name, "--target", "amount")
