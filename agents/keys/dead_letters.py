@@ -19,8 +19,8 @@ def dead_letters(
     key: bytes | None, partition: int, refused: Refused, config: Config
 ) -> list[Letter]:
     """One for the message; but if we mapped it from a topic, one for each refused event."""
-    model = config.on_topics and config.model_for((key or b"").decode(errors="replace"))
-    if model and model.topic and refused.value:
+    model = config.model_for((key or b"").decode(errors="replace"))
+    if model.topic and refused.value:
         with suppress(ValueError, TypeError, LookupError):  # someone else wrote it
             batch, first = orjson.loads(refused.value), refused.refusals[0]
             origins = batch.pop(ORIGINS)

@@ -68,8 +68,7 @@ class Applier:
         await self._turns.take()
         for refused in group.pop_refused():
             await self._outbox.send_letter(group.key, refused)
-            if self._turns.is_over:
-                await self._turns.take()
+            await self._turns.take()
 
     async def _send_the_rest(self, announced: set[bytes]) -> None:
         """A key stays in the cache for as long as each checkpoint finds it changed."""
