@@ -17,12 +17,19 @@ def test_each_command_prints_what_the_page_shows(broker, tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     assert (ROOT / "examples/shop.toml").read_text() in page
+    start = re.search(r"^streamci worker (.*)", page, re.MULTILINE)
     with closing(App(broker, tmp_path, app_id="streamci")) as app:
-        worker = app.worker(*re.findall(r"^streamci worker (.*)", page, re.MULTILINE)[0].split())
+        addresses = {"127.0.0.1:9092": broker.address}
         for printed, expected in steps:
-            command = printed.replace("127.0.0.1:9092", broker.address)
+            # No sooner than on the page: the order of live events depends on when each is fetched.
+            if not app.workers and page.index(f"$ {printed}") > start.end():
+                addresses["127.0.0.1:6066"] = f"127.0.0.1:{app.worker(*start[1].split()).port}"
+                app.settle(topic="shop.events", partitions=6)
+            if app.workers:
+                app.settle()
+            command = re.sub(r"127\.0\.0\.1:\d+", lambda found: addresses[found[0]], printed)
             run = subprocess.run(
-                ["sh", "-c", command.replace(":6066", f":{worker.port}") + " 2>&1"],
+                ["sh", "-c", f"{command} 2>&1"],
                 cwd=tmp_path,
                 env=os.environ | {"PATH": path, "STREAMCI_BROKER": broker.address},
                 capture_output=True,
@@ -30,6 +37,3 @@ def test_each_command_prints_what_the_page_shows(broker, tmp_path):
             )
             same = doctest.OutputChecker().check_output(expected, run.stdout, doctest.ELLIPSIS)
             assert run.returncode == 0 and same, f"{printed}\n{run.stdout}"
-            if " peek " in command:
-                app.settle(topic="shop.events", partitions=6)
-            app.settle()
