@@ -13,7 +13,8 @@ from confluent_kafka.admin import AdminClient, NewTopic
 
 TOPIC, VISITS, USERS = "shop.events", 200_000, 20_000
 
-settings = {"bootstrap.servers": sys.argv[1] if sys.argv[1:] else "127.0.0.1:9092"}
+broker = sys.argv[1] if sys.argv[1:] else "127.0.0.1:9092"
+settings = {"bootstrap.servers": broker, "log_level": 3}  # a new broker draws harmless warnings
 admin = AdminClient(settings)
 admin.create_topics([NewTopic(TOPIC, 6)])[TOPIC].result()
 producer = Producer(settings | {"enable.idempotence": True, "queue.buffering.max.messages": 0})
