@@ -95,7 +95,7 @@ class Estimator:
         settings, start = self._settings, 0
         while start < rows and not self.frozen:
             n = self.n
-            check = look = later_data.next_check(n)
+            check = look = later_data.next_check(settings, n)
             watching = settings.stop and self._stopped_at is None
             if watching:
                 look = stopping.next_look(n)

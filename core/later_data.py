@@ -5,6 +5,7 @@ standard error was right and the data are steady, that move has a known variance
 """
 
 import math
+import sys
 
 from core.confidence import critical_value
 from core.sandwich import Reading
@@ -14,21 +15,21 @@ _FIRST, _LONGEST_GAP = 1000, 8000
 FIELDS = 4  # remembered for each coefficient
 
 
-def next_check(n: int) -> int:
-    """1,000, 2,000, 4,000, then every 8,000 rows, so that an old model shows new drift soon."""
+def next_check(settings: Settings, n: int) -> int:
+    """1,000, 2,000, 4,000, then every 8,000 rows, so that an old model shows new drift soon.
+
+    Clusters return, so their later rows would agree with any interval. They get no check.
+    """
+    if settings.covariance == "cluster":
+        return sys.maxsize
     if n >= _LONGEST_GAP:
         return (n // _LONGEST_GAP + 1) * _LONGEST_GAP
     return _FIRST << (n // _FIRST).bit_length()
 
 
 def remember(reading: Reading) -> list[float]:
-    """Estimate, variance, degrees and information of each interval; zeros where there is none.
-
-    Clusters return, so their later rows would agree with any interval. They get no check.
-    """
+    """Estimate, variance, degrees and information of each interval; zeros where there is none."""
     memory: list[float] = []
-    if reading.jackknife:
-        return memory
     for j, status in enumerate(reading.statuses):
         if status == "ok" and not reading.warming_up:
             memory += (reading.estimate[j], reading.variance[j])

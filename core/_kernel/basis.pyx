@@ -46,8 +46,8 @@ cdef int recentre(Summary model) except -1:
         add_scaled(model.gradients[k], move, -model.gradients[k][0], size)
     for k in range(model.claimed.matrices):
         matrix = model.matrix(k)
-        mirror(matrix, size, stride)
         for j in range(1, size):
+            matrix[j] = matrix[j * stride]
             add_scaled(matrix + j * stride, matrix, -move[j], j + 1)
             add_scaled(matrix + j * stride, move, -matrix[j * stride], j + 1)
         mirror(matrix, size, stride)
