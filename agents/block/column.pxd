@@ -17,3 +17,6 @@ cdef class Column:
 
     cdef inline Py_ssize_t size(self) noexcept nogil:
         return self.count * self.width
+
+
+cdef Column zeros(Py_ssize_t width, Py_ssize_t count)

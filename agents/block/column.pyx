@@ -2,6 +2,7 @@
 
 cimport cython
 from libc.stdlib cimport free, realloc
+from libc.string cimport memset
 
 
 @cython.final
@@ -20,3 +21,9 @@ cdef class Column:
             raise MemoryError
         self.data, self.room = <char*>moved, room
         return 0
+
+
+cdef Column zeros(Py_ssize_t width, Py_ssize_t count):
+    cdef Column column = Column(width)
+    memset(column.add(count), 0, width * count)
+    return column

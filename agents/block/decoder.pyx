@@ -219,6 +219,8 @@ cdef class Decoder:
             cell[0] = make_cell(0, ABSENT, name)
         elif is_real(value):
             cell[0] = make_cell(number_of(value), REAL, name)
+        elif is_text(value) and name == NAMELESS:
+            cell[0] = make_cell(self.block.texts.add(text_of(value), length_of(value)), TEXT, name)
         elif is_text(value):
             cell[0] = make_cell(self.block.texts.code(text_of(value), length_of(value)), TEXT, name)
         elif is_natural(value) or is_negative(value):

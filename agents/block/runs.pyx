@@ -1,23 +1,19 @@
-"""A block's rows by key, laid out as the matrix that the key's model takes."""
+"""A block's rows by key, given out in runs, and what is refused of them on the way."""
 
 from collections import defaultdict
 
 import numpy as np
 import orjson
 
-from streamci.block.messages import Refusal, Refused, as_number
+from streamci.block.messages import Refusal, Refused
 
 cimport cython
-from cpython.ref cimport PyObject
-from libc.math cimport fabs, floor
-from libc.string cimport memset
 
 from core._kernel.arrays cimport numbers_of
-from core._kernel.hashing cimport bucket_of_integer, bucket_of_text
 from streamci.block.block cimport *
-from streamci.block.column cimport Column
+from streamci.block.column cimport Column, zeros
+from streamci.block.layout cimport ENDS, Layout
 from streamci.block.records cimport copy_of
-from streamci.block.texts cimport Entry
 
 
 cdef extern from *:
@@ -29,58 +25,30 @@ cdef int AHEAD = 8  # messages by which memory is asked for early
 cdef tuple FORMS = ("rows", "iterates", "command")
 
 
-# After a row's features come its y and weight, and then these.
-cdef enum:
-    EXPOSURE = 2
-    BUCKET = 3
-    ENDS = 4
-    UNREAD = -2  # for a field that a key needs, and the block was not asked for
-    UNSEEN = -2  # for the column of a level that is new to a key
-    REMEMBERED_LEVELS = 256
-
-
-cdef enum Role:
-    NUMERIC, CATEGORY, ALLOWED, UNKNOWN
-
-
-# What one of the block's names is to a model.
-cdef struct Place:
-    Py_ssize_t turn  # of the features that this was looked up in
-    Role role
-    int column
-    PyObject* levels
-
-
-# The column of one of the block's texts, as a level of a category.
-cdef struct Level:
-    Py_ssize_t turn
-    Place* category
-    int text, column
-
-
 cdef struct Origin:
     int message, row
 
 
 def by_key(Block block not None):
     """A group for each key, in order of coming. The block must not grow after this."""
-    cdef Sorted shared = Sorted(block)
+    cdef Layout layout = Layout(block)
     cdef Py_ssize_t i
     cdef Group group
     cdef list groups = [Group.__new__(Group) for _ in range(block.keys.count() + 1)]
     cdef Column counts = zeros(sizeof(int), len(groups))
     cdef int* ends = <int*>counts.data - NONE  # the first is for messages with no key
-    cdef int* order = <int*>shared.order.add(block.messages.count + AHEAD)
+    cdef Column by_group = zeros(sizeof(int), block.messages.count + AHEAD)
+    cdef int* order = <int*>by_group.data
     cdef int start = 0
     for i in range(block.messages.count):
         ends[block.message(i).key] += 1
     for i, group in enumerate(groups, NONE):
-        group.shared, group.code, group.messages, group.count = shared, i, order + start, ends[i]
+        group.block, group.layout, group.by_group = block, layout, by_group
+        group.code, group.messages, group.count = i, order + start, ends[i]
         ends[i], start = start, start + ends[i]
     for i in range(block.messages.count):
         order[ends[block.message(i).key]] = i
         ends[block.message(i).key] += 1
-    memset(order + block.messages.count, 0, AHEAD * sizeof(int))
     return [group for group in groups if group.count]
 
 
@@ -88,151 +56,37 @@ cdef list by_row(list refusals):
     return refusals if len(refusals) == 1 else sorted(refusals, key=lambda each: each.row or 0)
 
 
-cdef Column zeros(Py_ssize_t width, Py_ssize_t count):
-    cdef Column column = Column(width)
-    memset(column.add(count), 0, width * count)
-    return column
-
-
-@cython.final
-cdef class Sorted:
-    """What a block's groups share. Most keys have the same features, so their places are kept."""
-
-    cdef Block block
-    cdef Column order, places, levels
-    cdef object features
-    cdef Py_ssize_t turn, width, needed
-    cdef bint is_sparse
-    cdef int exposure, cluster  # their fields
-
-    def __cinit__(self, Block block):
-        self.block, self.order = block, Column(sizeof(int))
-        self.places = zeros(sizeof(Place), block.names.count())
-        self.levels = zeros(sizeof(Level), REMEMBERED_LEVELS)
-
-    cdef int turn_to(self, features) except -1:
-        if features is not self.features:
-            self.features, self.turn = features, self.turn + 1
-            self.width, self.is_sparse = features.inputs, features.sparse
-            self.needed = len(features.columns)
-            self.exposure, self.cluster = map(self.field_of, (features.exposure, features.cluster))
-
-    def field_of(self, name):
-        paths = self.block.paths
-        return NONE if name is None else paths.index((name,)) if (name,) in paths else UNREAD
-
-    cdef int look_up(self, Place* place, int code) except -1:
-        name, allowed = self.block.names.text(code), self.features.allowed
-        found = self.features.columns.get(name)
-        place.turn = self.turn
-        if found is None:
-            place.role = ALLOWED if allowed is None or name in allowed else UNKNOWN
-        elif isinstance(found, dict):
-            place.role, place.levels = CATEGORY, <PyObject*>found
-        else:
-            place.role, place.column = NUMERIC, found
-
-    cdef inline bint lay_out(self, Py_ssize_t row, double* out) except -1:
-        """Fill in the row's features, if the model has a column for each and lacks none."""
-        cdef Cell* cells = self.block.features_of(row)
-        cdef Py_ssize_t count = self.block.features_of(row + 1) - cells
-        cdef Cell cell
-        cdef Place* place
-        cdef double number = 1
-        cdef int column
-        if count != self.needed and not self.is_sparse:
-            return False
-        for cell in cells[:count]:
-            if name_of(cell) == NAMELESS:
-                return False
-            place = <Place*>self.places.data + name_of(cell)
-            if place.turn != self.turn:
-                self.look_up(place, name_of(cell))
-            if place.role == NUMERIC and self.read(cell, &number):
-                column = place.column
-            elif place.role == CATEGORY and kind_of(cell) == TEXT:
-                column, number = self.column_of(place, <int>cell.number), 1
-                if column == UNSEEN:
-                    return False
-            elif kind_of(cell) == NULL_VALUE and self.is_sparse and place.role != UNKNOWN:
-                continue
-            else:
-                return False
-            if 0 <= column < self.width:  # a reference level has none
-                out[column] = number
-        return True
-
-    cdef inline int column_of(self, Place* category, int text) except? -3:
-        cdef Level* level = <Level*>self.levels.data + text % REMEMBERED_LEVELS
-        if level.text != text or level.category != category or level.turn != self.turn:
-            column = (<dict>category.levels).get(self.block.texts.text(text), UNSEEN)
-            level[0] = Level(self.turn, category, text, column)
-        return level.column
-
-    cdef inline bint read(self, Cell cell, double* number) except -1:
-        if kind_of(cell) <= BOOLEAN:
-            number[0] = cell.number
-            return True
-        if kind_of(cell) > DIGITS:
-            return False
-        found = as_number(self.block.texts.text(<int>cell.number))
-        if found is not None:
-            number[0] = found
-        return found is not None
-
-    cdef inline bint hash(self, Cell cell, double* bucket) noexcept:
-        cdef Entry* text
-        if kind_of(cell) == TEXT or kind_of(cell) == DIGITS:
-            text = <Entry*>self.block.texts.entries.data + <int>cell.number
-            bucket[0] = bucket_of_text(self.block.texts.letters.data + text.start, text.size)
-            return text.size > 0
-        if kind_of(cell) > INTEGER or cell.number != floor(cell.number):
-            return False
-        if fabs(cell.number) >= 2.0**53:  # it may have been rounded
-            return False
-        bucket[0] = bucket_of_integer(<long long>cell.number)
-        return True
-
-    cdef inline bint read_ends(self, Cell* fields, double* ends) except -1:
-        if self.exposure == UNREAD or self.cluster == UNREAD:
-            return False
-        return (
-            self.read(fields[Y], ends + Y)
-            and (kind_of(fields[WEIGHT]) == ABSENT or self.read(fields[WEIGHT], ends + WEIGHT))
-            and (self.exposure == NONE or self.read(fields[self.exposure], ends + EXPOSURE))
-            and (self.cluster == NONE or self.hash(fields[self.cluster], ends + BUCKET))
-        )
-
-
 @cython.final
 cdef class Group:
     """One key's messages."""
 
-    cdef Sorted shared
+    cdef Block block
+    cdef Layout layout
+    cdef Column by_group  # the block's messages, among which its own lie
     cdef int code, count
     cdef int done  # messages that have been given out, in runs
     cdef int* messages
 
     @property
     def key(self):
-        return None if self.code == NONE else self.shared.block.keys.raw(self.code)
+        return None if self.code == NONE else self.block.keys.raw(self.code)
 
     @property
     def has_refusals(self):
-        return bool(self.shared.block.refusals.get(self.code))
+        return bool(self.block.refusals.get(self.code))
 
     def runs(self):
         cdef Run run
         while self.done < self.count:
             run = Run.__new__(Run)
-            run.gather(self.shared, self.messages + self.done, self.count - self.done)
+            run.gather(self)
             self.done += run.count
             if run.head:
                 yield run
 
     def table(self):
         """What `Block.extend` was given for this key: offsets, fields and features."""
-        cdef Block block = self.shared.block
+        cdef Block block = self.block
         cdef Message* message
         cdef Cell* cells
         offsets, fields, x = [], defaultdict(list), defaultdict(list)
@@ -251,12 +105,12 @@ cdef class Group:
 
     def refuse(self, refusal):
         for message in self.messages[: self.count]:
-            self.shared.block.refuse(message, refusal)
+            self.block.refuse(message, refusal)
         self.done = self.count
 
     def pop_refused(self):
         """The messages given out so far of which something was refused, in order."""
-        cdef Block block = self.shared.block
+        cdef Block block = self.block
         cdef dict found = block.refusals.get(self.code)
         if not (found and self.done):
             return []
@@ -274,8 +128,9 @@ cdef class Run:
     It is true while it has rows that were neither taken nor refused.
     """
 
-    cdef Sorted shared
+    cdef Group group
     cdef Block block
+    cdef Layout layout
     cdef Message* head
     cdef int* messages
     cdef int count, position, row  # the next row, and its message's position in `messages`
@@ -283,10 +138,12 @@ cdef class Run:
     cdef Column taken
     cdef readonly long long last_offset
 
-    cdef int gather(self, Sorted shared, int* messages, int most) except -1:
+    cdef int gather(self, Group group) except -1:
         cdef Message* message
-        self.shared, self.block, self.messages = shared, shared.block, messages
-        while self.count < most and self.rows_left < MOST_ROWS:
+        cdef int* messages = group.messages + group.done
+        self.group, self.messages = group, messages
+        self.block, self.layout = group.block, group.layout
+        while self.count < group.count - group.done and self.rows_left < MOST_ROWS:
             prefetch(self.block.message(messages[self.count + AHEAD]))
             message = self.block.message(messages[self.count])
             if message.form != UNREADABLE:
@@ -316,42 +173,35 @@ cdef class Run:
 
         `admit` is shown each row that does not fit, and raises a Refusal if none would do.
         """
-        self.shared.turn_to(features)
-        cdef Py_ssize_t most = 1 + MOST_NUMBERS // (self.shared.width + ENDS)
+        self.layout.turn_to(features)
+        cdef Py_ssize_t most = 1 + MOST_NUMBERS // (self.layout.width + ENDS)
         return self.fill(min(self.rows_left, most), admit)
 
     def preview(self, features):
         """The same for the next row alone, which must fit, and is not taken."""
-        self.shared.turn_to(features)
+        self.layout.turn_to(features)
         found = self.fill(min(self.rows_left, 1), None)
         assert self.taken.count, "the row does not fit"
         self.row, self.rows_left = self.row - 1, self.rows_left + 1
         return found
 
     cdef dict fill(self, Py_ssize_t most, admit):
-        cdef Py_ssize_t width = self.shared.width, count = 0
+        cdef Py_ssize_t width = self.layout.width, count = 0, row
         cdef bint is_weighted = False
         table, self.taken = np.empty((most, width + ENDS)), Column(sizeof(Origin))
         cdef double* out = numbers_of(table)
         cdef Origin* origins = <Origin*>self.taken.add(most)
         for _ in range(most):
             origins[count] = self.next()
-            if self.lay_out(origins[count], out):
+            row = self.block.message(origins[count].message).first_row + origins[count].row
+            if self.layout.fill(row, self.head.form == ROWS, out):
                 is_weighted |= out[width + WEIGHT] != 1
                 count, out = count + 1, out + width + ENDS
             elif admit is None or self.is_admitted(admit):
                 break
             self.row, self.rows_left = self.row + 1, self.rows_left - 1
         self.taken.count = count
-        X = self.shared.features.expand(table[:count, :width])
-        columns = {"X": X, "y": table[:count, width + Y]}
-        if is_weighted:
-            columns["weight"] = table[:count, width + WEIGHT]
-        if self.shared.exposure != NONE:
-            columns["exposure"] = table[:count, width + EXPOSURE]
-        if self.shared.cluster != NONE:
-            columns["bucket"] = table[:count, width + BUCKET]
-        return columns
+        return self.layout.columns(table if count == most else table[:count], is_weighted)
 
     cdef bint is_admitted(self, admit) except -1:
         try:
@@ -370,16 +220,6 @@ cdef class Run:
             prefetch(self.block.features_of(later))
             prefetch(<char*>self.block.features_of(later) + 64)
         return Origin(self.messages[self.position], self.row)
-
-    cdef inline bint lay_out(self, Origin origin, double* out) except -1:
-        cdef Py_ssize_t row = self.block.message(origin.message).first_row + origin.row
-        cdef Cell* fields = self.block.fields_of(row)
-        cdef double* ends = out + self.shared.width
-        memset(out, 0, (self.shared.width + 1) * sizeof(double))
-        ends[WEIGHT] = 1
-        if self.head.form == ROWS and not self.shared.read_ends(fields, ends):
-            return False
-        return self.shared.lay_out(row, out)
 
     def peek(self):
         """The next row, as `Block.row` gives it."""

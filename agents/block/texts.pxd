@@ -8,14 +8,16 @@ from streamci.block.column cimport Column
 cdef struct Entry:
     Py_ssize_t start
     int size
-    uint32_t hash
+    uint32_t hash  # 0 if the text has no slot
 
 
 @cython.final
 cdef class Texts:
     cdef Column letters, entries, slots
+    cdef Py_ssize_t filled  # slots
     cdef list decoded
 
+    cdef int add(self, const char* text, Py_ssize_t size) except -1 nogil
     cdef int code(self, const char* text, Py_ssize_t size) except -1 nogil
     cdef int code_of(self, str text) except -1
     cdef int rehash(self) except -1 nogil

@@ -18,6 +18,12 @@ cdef class Texts:
         self.slots.add(4)
         self.rehash()
 
+    cdef int add(self, const char* text, Py_ssize_t size) except -1 nogil:
+        """A new code, unsought. Among many ids, finding one again costs more than holding it."""
+        (<Entry*>self.entries.add(1))[0] = Entry(self.letters.count, size, 0)
+        memcpy(self.letters.add(size), text, size)
+        return self.count() - 1
+
     cdef int code(self, const char* text, Py_ssize_t size) except -1 nogil:
         cdef int* slots = <int*>self.slots.data
         cdef uint32_t hashed = hash_of(text, size), mask = self.slots.count - 1
@@ -27,10 +33,10 @@ cdef class Texts:
                 if self.holds(slots[at], text, size):
                     return slots[at]
             at = (at + 1) & mask
-        slots[at] = self.count()
-        (<Entry*>self.entries.add(1))[0] = Entry(self.letters.count, size, hashed)
-        memcpy(self.letters.add(size), text, size)
-        if 2 * self.count() > self.slots.count:
+        slots[at] = self.add(text, size)
+        (<Entry*>self.entries.data)[slots[at]].hash = hashed
+        self.filled += 1
+        if 2 * self.filled > self.slots.count:
             self.rehash()
         return self.count() - 1
 
@@ -41,11 +47,14 @@ cdef class Texts:
     cdef int rehash(self) except -1 nogil:
         self.slots.add(self.slots.count)
         cdef int* slots = <int*>self.slots.data
-        cdef uint32_t at, mask = self.slots.count - 1
+        cdef uint32_t hashed, at, mask = self.slots.count - 1
         cdef int code
         memset(slots, EMPTY, self.slots.size())
         for code in range(self.count()):
-            at = (<Entry*>self.entries.data)[code].hash & mask
+            hashed = (<Entry*>self.entries.data)[code].hash
+            if not hashed:
+                continue
+            at = hashed & mask
             while slots[at] != EMPTY:
                 at = (at + 1) & mask
             slots[at] = code
@@ -69,4 +78,4 @@ cdef inline uint32_t hash_of(const char* text, Py_ssize_t size) noexcept nogil:
         mixed = (mixed ^ word(text, size)) * GOLDEN_RATIO
         mixed ^= mixed >> 29
         text, size = text + 8, size - 8
-    return mixed * GOLDEN_RATIO >> 32
+    return mixed * GOLDEN_RATIO >> 32 or 1
