@@ -12,6 +12,7 @@ from streamci.worker.inbox import Inbox
 from streamci.worker.models import Models
 
 INTERVAL = 1.0  # seconds from one checkpoint to the next
+_BUSY = 0.3  # seconds for one, with its wait for the other partitions'
 
 
 class Partition:
@@ -24,7 +25,7 @@ class Partition:
         inbox, applier, progress = self.inbox, self._applier, self._progress
         reported, due = None, 0.0
         while True:
-            closing, started = inbox.is_closing, time.monotonic()
+            closing, started, position = inbox.is_closing, time.monotonic(), progress.position
             due = started if closing or inbox.fault else due
             if inbox.position != progress.position or applier.has_news:
                 is_done = await applier.step(inbox, due)
@@ -32,7 +33,7 @@ class Partition:
                 is_done = started >= due
             progress.doing = "waiting for its leader to answer a fetch"
             if is_done:
-                due = started + INTERVAL
+                due = started + interval(progress, time.monotonic() - started, position)
                 if reported != (at := progress.position) and await report(at):
                     reported = at
                 applier.to_announce.update(next(self._survey, []))  # even with no time to spare
@@ -63,3 +64,14 @@ class Partition:
                 inbox.stirred.clear()
                 with suppress(TimeoutError):
                     await asyncio.wait_for(inbox.stirred.wait(), left)
+
+
+def interval(progress: Progress, took: float, before: int) -> float:
+    """The next checkpoint starts early by what the last took, as its first row waits for both.
+
+    Not in a worker that is busy, or has more waiting than it took in since the position `before`.
+    Fewer checkpoints help that one more.
+    """
+    ends, position = progress.ends, progress.position
+    is_behind = ends is not None and ends.stable - position > position - before
+    return INTERVAL if is_behind or took > _BUSY else INTERVAL - took
