@@ -5,6 +5,7 @@ import time
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import faust
@@ -20,6 +21,7 @@ from streamci.config import Config
 from streamci.errors import Interrupted, Unreachable
 from streamci.events.formats import Formats
 from streamci.feeds import bookmarks
+from streamci.feeds.backlog import mapped_so_far
 from streamci.feeds.feed import Feed, homed_at
 from streamci.feeds.passes import Nudge, Shared
 from streamci.kafka.watch import Watch
@@ -151,7 +153,8 @@ class Assignment:
             await feed.open()
             riders.append(feed)
         if any(model.expire_after for model in self.config.models):
-            riders.append(Expiry(number, self.config, replica, ledger, progress))
+            mapped = partial(mapped_so_far, app)
+            riders.append(Expiry(number, self.config, replica, ledger, progress, mapped))
         progress.doing, progress.position = "storing where it starts", ledger.position
         checkpointer = Checkpointer(number, self.watch, writer, replica, ledger)
         await checkpointer.open()

@@ -1,5 +1,6 @@
 """Events that Confluent's serializers wrote, through a real schema registry."""
 
+import time
 from contextlib import closing
 from datetime import UTC, datetime
 from decimal import Decimal
@@ -175,3 +176,24 @@ def test_a_registry_that_is_down_or_refuses_us_makes_the_worker_wait(app, source
         source.settle()
     assert {k: update["n"] for k, update in app.latest().items()} == {source.name: 150, "other": 3}
     assert not app.dead_letters() and "staple" not in worker.log()
+
+
+def test_a_key_does_not_expire_while_its_events_wait_for_the_registry(app, source, registry):
+    with closing(Door(registry)) as door:
+        app.configure(
+            f'schema_registry = "{door.url}"\n[[model]]\nname = "m"\ntopic = "{source.name}"\n'
+            'target = "amount"\nkey = "shop"\nexpire_after = "2s"'
+        )
+        door.status = 503
+        write = registry.avro(source.name, record("Sale", amount="double", shop="string"))
+        source.send([{"amount": 1, "shop": "first"}])
+        worker = app.worker()
+        source.settle()
+        source.send([write({"amount": 1, "shop": "busy"})])
+        app.send([("m/busy", {"y": 1}), ("m/idle", {"y": 1})])
+        app.settle()
+        time.sleep(5)
+        assert app.states().keys() >= {b"m/busy", b"m/idle"}, worker.log()
+        door.status = None
+        until(lambda: not app.states(), describe=worker.log)
+    assert max(update["n"] for update in app.updates() if update["key"] == "m/busy") == 2
