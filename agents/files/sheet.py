@@ -7,7 +7,7 @@ from itertools import chain, compress, filterfalse, pairwise, takewhile, zip_lon
 
 from streamci.errors import StreamciError
 from streamci.files.columns import Columns, Selection, fold, select
-from streamci.files.likeness import labels_go_on, numbers_go_on
+from streamci.files.likeness import FEW, labels_go_on, numbers_go_on
 from streamci.files.numbers import PLAIN, Cell, evidence, is_missing, is_number, is_outcome
 from streamci.files.skipped import Skipped
 from streamci.files.table import (
@@ -24,6 +24,7 @@ from streamci.files.table import (
 
 YEAR = re.compile(r"(19|20)\d\d")
 ROWS_AHEAD = 20  # that show what a new header is the header of
+MOST_GAPS = 3  # with more, they set the groups of one table apart
 
 
 def from_rows(
@@ -97,6 +98,7 @@ class _Sheet:
         self._has_rows = False  # under the current header
         self._after_gap = False  # a blank line or a title
         self._is_spaced = False  # the last row came after a gap too, which then means nothing
+        self._gaps = 0  # that had rows on both sides
 
     def chunks(self, blocks: Iterable[Block]) -> Iterator[Chunk]:
         for (lines, rows), (_, following) in pairwise(chain(blocks, [([], [])])):
@@ -116,7 +118,7 @@ class _Sheet:
     def _is_regular(self, rows: Sequence[Row]) -> bool:
         layout = self._layout
         widths = {len(rows.columns)} if isinstance(rows, Grid) else set(map(len, rows))
-        if self._other or widths != {len(layout.names)}:
+        if self._other or self._after_gap or widths != {len(layout.names)}:
             return False
         targets = list(column_of(rows, layout.target))
         texts = {cell for cell in set(targets) if type(cell) is str}
@@ -144,8 +146,12 @@ class _Sheet:
         below = rows[index + 1 :] if is_words else []
         if is_words and self._follow_header(line, row, below):
             return
-        is_dated = self._after_gap and not self._is_spaced and self._has_rows and _has_years(row)
-        if is_dated or (is_words and filled > 1 and self._starts_another_table(line, row, below)):
+        if is_words:
+            is_other = filled > 1 and self._starts_another_table(line, row, below)
+        else:
+            is_apart = self._after_gap and not self._is_spaced and self._has_rows
+            is_other = is_apart and (_has_years(row) or self._breaks_off(line, rows, index))
+        if is_other:
             self._other = row
         elif self._other and self._is_ours_again(row, self._other):
             self._other = None
@@ -212,6 +218,23 @@ class _Sheet:
             self._read_on(
                 f"Line {line} looks like the header of another table",
                 is_alike=all(numbers_go_on(*s) and labels_go_on(*s) for s in sides.values()),
+            )
+        return self._tables == "first"
+
+    def _breaks_off(self, line: int, rows: Sequence[Row], index: int) -> bool:
+        """Whether to leave out these rows below a gap, as another table that has no header."""
+        self._gaps += 1
+        if self._other or self._tables == "all" or self._gaps > MOST_GAPS:
+            return False
+        below = list(takewhile(any, rows[index : index + ROWS_AHEAD]))
+        sides = self._sides(below) if len(below) >= FEW else {}  # a total is unlike the rest too
+        if all(numbers_go_on(*sides[name]) for name in self._selection.used if name in sides):
+            return False
+        if not self._tables:
+            self._skipped.doubt(
+                "tables",
+                f"The rows below the gap at line {line - 1} are unlike those above. If they are "
+                "another table, add --tables first.",
             )
         return self._tables == "first"
 

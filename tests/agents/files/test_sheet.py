@@ -53,6 +53,16 @@ def test_a_second_table_that_may_be_more_of_the_first_needs_the_flag(read, start
     assert len(read(text, features="x", tables="all").y) == count + 2
 
 
+@pytest.mark.parametrize("count", [30, 254, 255, 256, 4096])
+def test_a_second_table_with_no_header_gets_a_warning_unless_it_is_alike(read, count):
+    first = lines([HEADER, *(ROWS * 200)[:count]]) + "\n"
+    text = first + lines(ROWS, (0, 2, 1))
+    assert f"gap at line {count + 2} are unlike" in read(text).doubts[0]
+    assert len(read(text, tables="first").y) == count
+    for result in read(text, tables="all"), read(first + lines(ROWS), tables="first"):
+        assert (len(result.y), result.doubts) == (count + 30, [])
+
+
 def test_a_row_of_words_amid_like_rows_costs_only_itself(read):
     assert read(lines([HEADER, *ROWS, ("closed", "for", "repairs"), *ROWS])).y == Y + Y
 
