@@ -52,6 +52,7 @@ class Node(Broker):
             "leader.imbalance.check.interval.seconds=10",  # a broker that is back soon leads again
             "broker.heartbeat.interval.ms=2000",  # Kafka's defaults, which `start` shortens
             "broker.session.timeout.ms=9000",
+            "request.timeout.ms=10000",  # as docs/guarantees.md advises, for a frozen broker
             *settings,
         )
         self.number = number
