@@ -2,6 +2,8 @@
 
 import secrets
 
+import numpy as np
+
 cimport cython
 from libc.string cimport memset
 
@@ -17,6 +19,20 @@ cdef class Texts:
         self.slots, self.decoded = Column(sizeof(int)), []
         self.slots.add(4)
         self.rehash()
+
+    def __len__(self):
+        return self.count()
+
+    def encode(self, texts):
+        """The code of each text, which is added if it is new, or -1 for what is not a string."""
+        cdef int[::1] codes = np.empty(len(texts), np.int32)
+        cdef Py_ssize_t i
+        for i, text in enumerate(texts):
+            codes[i] = self.code_of(str(text)) if isinstance(text, str) else EMPTY
+        return np.asarray(codes)
+
+    def decode(self):
+        return [self.text(code) for code in range(self.count())]
 
     cdef int add(self, const char* text, Py_ssize_t size) except -1 nogil:
         """A new code, unsought. Among many ids, finding one again costs more than holding it."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.arrays import Flags
+from streamci.block.coded import Coded
 from streamci.block.messages import Refusal
 from streamci.formats.events import OUTCOMES, Events
 from streamci.formats.tables.numbers import Cell
@@ -77,7 +78,7 @@ def batch_of(events: Events) -> Batch:
             return choose(times >= 0, Values.of(times.astype(float)), missing("", len(times)))
         name = ".".join(map(str, path[1:])).encode()
         raw = events.records.headers(name) if name else events.records.keys()
-        texts = np.array(each_distinct(text_of, raw), object)[owners]
+        texts = Coded.of(each_distinct(text_of, raw))[owners]
         kinds = np.array([MISSING if each is None else TEXT for each in raw], np.uint8)[owners]
         return with_numbers_in_text(kinds, np.full(len(kinds), np.nan), texts)
 

@@ -7,6 +7,7 @@ on. A path is followed from the innermost layer that has it.
 import numpy as np
 
 from streamci import limits
+from streamci.block.coded import Coded
 from streamci.block.messages import Refusal, not_an_object
 
 cimport cython
@@ -62,9 +63,9 @@ cdef class Events:
     cdef readonly set envelopes   # that were met
     cdef dict columns
     cdef list names
-    cdef object each, decoder, table
+    cdef object each, decoder
     cdef bytes wrapper
-    cdef Texts texts
+    cdef list texts               # a table for each path
     cdef Documents documents
     cdef Column tops, layers, steps, each_steps, rows
     cdef list cells               # a column for each path, up to its last value
@@ -79,7 +80,7 @@ cdef class Events:
         self.records, self.refusals, self.envelopes = records, {}, set()
         self.each, self.wrapper, self.limit = each, wrapper.encode(), limit or limits.MESSAGE_BYTES
         self.columns = {path: j for j, path in enumerate(dict.fromkeys(paths))}
-        self.names, self.texts, self.documents = [], Texts(), Documents()
+        self.names, self.texts, self.documents = [], [Texts() for _ in self.columns], Documents()
         self.tops, self.steps, self.each_steps = (Column(sizeof(Span)) for _ in range(3))
         self.rows, self.width = Column(sizeof(Row)), len(self.columns)
         self.cells = [Column(sizeof(Cell)) for _ in self.columns]
@@ -140,19 +141,11 @@ cdef class Events:
         cdef Cell* cells = <Cell*>column.data
         cdef uint8_t[::1] kinds = np.full(count, MISSING, np.uint8)
         cdef double[::1] numbers = np.full(count, NAN)
-        cdef bint has_text = False
+        cdef int[::1] codes = np.full(count, -1, np.int32)
         for i in range(column.count):
-            kinds[i], numbers[i] = cells[i].kind, cells[i].number
-            has_text |= cells[i].text >= 0
-        if not has_text:
-            return np.asarray(kinds), np.asarray(numbers), np.broadcast_to(np.array(None), count)
-        if self.table is None:
-            texts = [self.texts.raw(code).decode() for code in range(self.texts.count())]
-            self.table = np.array([*texts, None], object)
-        cdef Py_ssize_t[::1] codes = np.full(count, -1, np.intp)
-        for i in range(column.count):
-            codes[i] = cells[i].text
-        return np.asarray(kinds), np.asarray(numbers), self.table[np.asarray(codes)]
+            kinds[i], numbers[i], codes[i] = cells[i].kind, cells[i].number, cells[i].text
+        texts = Coded(np.asarray(codes), self.texts[self.columns[path]])
+        return np.asarray(kinds), np.asarray(numbers), texts
 
     cdef int read_record(self, Record* record) except -1:
         cdef Value* root = NULL
@@ -358,9 +351,9 @@ cdef class Events:
         for j in range(self.width if event != NULL else 0):
             cell = Cell(NAN, -1, MISSING)
             if path.size:
-                self.read_value(self.look_up(path, path.size), &cell)
+                self.read_value(self.look_up(path, path.size), &cell, <Texts>self.texts[j])
             else:
-                cell = Cell(NAN, as_json(event, self.texts), NESTED)
+                cell = Cell(NAN, as_json(event, <Texts>self.texts[j]), NESTED)
             if cell.kind != MISSING:
                 self.put(<Column>self.cells[j], cell)
             path += path.size + 1
@@ -374,24 +367,24 @@ cdef class Events:
         (<Cell*>column.add(1))[0] = cell
         return 0
 
-    cdef inline int read_value(self, Value* value, Cell* cell) except -1:
+    cdef inline int read_value(self, Value* value, Cell* cell, Texts texts) except -1:
         if is_object(value):
             value = self.documents.unwrapped(value)
         if value == NULL or is_null(value):
             return 0
         if is_text(value) or is_raw(value):
-            cell.kind, cell.text = TEXT, self.texts.code(text_of(value), length_of(value))
+            cell.kind, cell.text = TEXT, texts.code(text_of(value), length_of(value))
         elif is_boolean(value):
             cell.kind, cell.number = BOOLEAN, truth_of(value)
         elif is_counted_time(value):
             cell.kind, cell.number = NUMBER, number_of(value + 2)
-            cell.text = self.texts.code(text_of(value + 4), length_of(value + 4))
+            cell.text = texts.code(text_of(value + 4), length_of(value + 4))
         elif is_container(value):
-            cell.kind, cell.text = NESTED, as_json(value, self.texts)
+            cell.kind, cell.text = NESTED, as_json(value, texts)
         elif is_real(value) or fabs(number_of(value)) < 2.0**53:
             cell.kind, cell.number = NUMBER, number_of(value)
         else:  # As a number, an id would lose its last digits.
-            cell.kind, cell.text = TEXT, as_json(value, self.texts)
+            cell.kind, cell.text = TEXT, as_json(value, texts)
         return 0
 
 

@@ -26,7 +26,7 @@ class Survey:
         return {name_of(path): values for path, values in self.paths.items()}
 
     def add(self, events: Events) -> None:
-        for text in filter(None, events.column(ROW)[2]):
+        for text in filter(None, events.column(ROW)[2].tolist()):
             self.events += 1
             with suppress(orjson.JSONDecodeError):  # It has a number too large for a float.
                 for path, value in _leaves(orjson.loads(text), ()):

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.arrays import Flags, Floats
+from streamci.block.coded import Coded
 from streamci.block.messages import Refusal, as_number, shown
 from streamci.formats.tables.numbers import Cell, is_missing
 
@@ -141,13 +142,13 @@ def choose(rows: Flags, these: Values, others: Values) -> Values:
     )
 
 
-def with_numbers_in_text(kinds: Kinds, numbers: Floats, texts: Objects) -> Values:
+def with_numbers_in_text(kinds: Kinds, numbers: Floats, texts: Coded) -> Values:
     def read() -> Floats:
         rows = kinds == TEXT
         numbers[rows] = each_distinct(number_in, texts[rows].tolist())
         return numbers
 
-    return Values(kinds, read, texts)
+    return Values(kinds, read, lambda: texts.objects)
 
 
 def same(value: object, size: int) -> Objects:

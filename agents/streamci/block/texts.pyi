@@ -1,0 +1,9 @@
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+class Texts:
+    def __len__(self) -> int: ...
+    def encode(self, texts: Sequence[object]) -> NDArray[np.int32]: ...
+    def decode(self) -> list[str]: ...
