@@ -1,101 +1,113 @@
-"""Events a second from a topic keyed by user, through both of one worker's stages."""
+"""Events a second from a topic keyed by user, through both stages of one worker or of three."""
 
+import os
+import re
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from contextlib import closing
-from io import BytesIO
 from pathlib import Path
+from typing import Any, NamedTuple
 
-import fastavro
-import numpy as np
 import orjson
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 
 from benchmarks.report import ratio, spread, table
 from benchmarks.rows import FEATURES
-from benchmarks.workload import PARTITIONS, PEERS
-from tests.kafka.harness import ROOT, App, Broker, Worker
+from benchmarks.shop import DISTINCT, Shop, avro_schema, protobuf_writer, rows_in
+from benchmarks.workload import PARTITIONS, PEERS, peak_mib
+from tests.kafka.harness import ROOT, App, Broker, Worker, until
 from tests.kafka.registry import Apicurio
 from tests.kafka.source import Source
 
-ROUNDS, DISTINCT, KEYS = 3, 200_000, 1000
-FLAGS = "--name", "shop", "--where", "type == 'purchase'", "--key", "experiment"
-FLAGS += "--target", "amount", "--features", ",".join(f"basket.{name}" for name in FEATURES)
-AGENT = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/131.0"
+ROUNDS, REPEATS = 3, 25
+NUMBERS = [*(f"basket.{name}" for name in FEATURES), "amount"]
+PLAIN = {"name": "shop", "where": "type == 'purchase'", "key": "experiment"}
+PLAIN |= {"target": "amount", "features": NUMBERS[:-1]}
+ARMS = PLAIN | {"features": [*NUMBERS[:-1], "variant"], "reference": {"variant": "A"}}
+CLUSTERED = ARMS | {"cluster": "user.id", "lift": "variant"}
+# Each has 1,000 keys and five features. Six differ in their target, and four more in their level.
+TEN = [
+    PLAIN
+    | {"name": f"shop{i}", "target": NUMBERS[i % 6], "level": 0.95 - 0.05 * (i // 6)}
+    | {"features": [each for each in NUMBERS if each != NUMBERS[i % 6]]}
+    for i in range(10)
+]
 
 
-class Shop:
-    """Events of about 500 bytes as JSON, which are sent again and again."""
-
-    def __init__(self, purchases: float):
-        rng = np.random.default_rng(0)
-        self.X = (
-            rng.normal(size=(DISTINCT, 5)) * [5, 300, 4, 8, 0.1] + [20, 1e3, 12, 15, 0]
-        ).round(3)
-        self.y = (self.X @ [1, 0.01, 0, -0.2, 30] + rng.normal(size=DISTINCT)).round(2)
-        self.users, self.keys = rng.integers([100_000, KEYS], size=(DISTINCT, 2)).T
-        self.is_purchase = rng.random(DISTINCT) < purchases
-
-    def events(self) -> Iterator[dict[str, object]]:
-        for i, (user, key) in enumerate(zip(self.users.tolist(), self.keys.tolist(), strict=True)):
-            yield {
-                "id": f"{i * 0x9E3779B97F4A7C15F39CC0605CEDC835 % 2**128:032x}",
-                "type": "purchase" if self.is_purchase[i] else "visit",
-                "at": 1_767_225_600_000 + 7 * i,
-                "experiment": f"exp-{key}",
-                "user": {"id": user, "tier": "free", "bot": False, "agent": AGENT},
-                "geo": {"country": "DE", "city": "Hamburg", "zip": f"{user:05}"},
-                "page": {
-                    "path": f"/checkout/step/{i % 4}",
-                    "referrer": f"/search?q=item-{i % 997}",
-                },
-                "tags": ["web", "returning"],
-                "basket": dict(zip(FEATURES, self.X[i].tolist(), strict=True)),
-                "amount": float(self.y[i]),
-            }
-
-    def check(self, latest: dict[bytes, bytes], repeats: int, name: str) -> None:
-        """Every key's n, and its estimates or sums."""
-        for key in range(KEYS):
-            own, found = self.is_purchase & (self.keys == key), latest[b"shop/exp-%d" % key]
-            rows = np.column_stack([np.ones(own.sum()), self.X[own], self.y[own]])
-            assert _rows_in(found) == repeats * len(rows)
-            if name == "kafka_streams":
-                expected = repeats * (rows.T @ rows)[np.tril_indices(7)]
-                np.testing.assert_allclose(np.frombuffer(found, ">f8"), expected, 1e-9, 1e-6)
-            else:
-                estimates = [each["estimate"] for each in orjson.loads(found)["coefficients"]]
-                expected = np.linalg.lstsq(rows[:, :6], rows[:, 6])[0]
-                np.testing.assert_allclose(estimates, expected, 1e-6, 1e-9)
+class Outcome(NamedTuple):
+    rate: float  # This is in events a second.
+    seconds: list[float]  # Each worker has used so much processor time.
+    peak_mib: int
 
 
 class Filled:
-    def __init__(self, app: App, shop: Shop, write: Callable[[object], bytes], repeats: int):
-        self.app, self.shop, self.repeats = app, shop, repeats
-        self.values = [bytes(memoryview(write(event))) for event in shop.events()]
-        self.source, keys = Source(app, "bench", PARTITIONS), [b"%d" % each for each in shop.users]
-        for _ in range(repeats):
-            self.source.send(zip(keys, self.values, strict=True))
+    def __init__(self, app: App, name: str, shop: Shop, write: Callable[[Any], bytes], *flags: str):
+        self.app, self.shop, self._flags = app, shop, flags
+        values = [bytes(memoryview(write(event))) for event in shop.events()]
+        self.size = sum(map(len, values)) / len(values)
+        self.source, keys = Source(app, name, PARTITIONS), [b"%d" % each for each in shop.users]
+        for _ in range(REPEATS):
+            self.source.send(zip(keys, values, strict=True))
 
-    def rate(self, name: str, *flags: str) -> float:
-        """From the first event until a consumer has the last update."""
+    def ours(self, models: Sequence[dict[str, Any]] = (PLAIN,), workers: int = 1) -> Outcome:
+        with closing(App(self.app.broker, self.app.folder, PARTITIONS)) as app:
+            app.configure("".join(_as_toml({"topic": self.source.name} | each) for each in models))
+            go = app.folder / f"{app.connection.app_id}.go"
+            for number in range(workers):
+                app.workers.append(worker := Worker(app, f"{go.stem}-{number}", []))
+                own = *app.flags, "--port", worker.port, "--data-dir", worker.data_dir
+                timed = sys.executable, "-m", "benchmarks.timed_source", "--config", app.config
+                worker.run([*timed, *own, *self._flags], cwd=ROOT, env=os.environ | {"GO": str(go)})
+            until(lambda: _have_shared(app.workers), describe=app.logs)
+            before = list(map(_processor_seconds, app.workers))
+            go.touch()
+            latest, outcome = self._finish(app, len(models), before)
+        for model in models:
+            self.shop.check_estimates(latest, REPEATS, model)
+        return outcome
+
+    def kafka_streams(self, program: str = "Events", *more: object) -> Outcome:
         with closing(App(self.app.broker, self.app.folder, PARTITIONS)) as app:
             group, topic = app.connection.app_id, self.source.name
             app.cluster.ensure(app.topics.intervals, PARTITIONS)
             app.workers.append(worker := Worker(app, group, []))
-            if name == "kafka_streams":
-                java = "java", "-XX:+UseParallelGC", "-Xms1g", "-cp", f"{PEERS}/java/*:{PEERS}/java"
-                worker.run([*java, "Events", app.broker.address, group, topic, worker.data_dir])
-            else:
-                own = *app.flags, "--port", worker.port, "--data-dir", worker.data_dir, *flags
-                timed = sys.executable, "-m", "benchmarks.timed_source"
-                worker.run([*timed, "--topic", topic, *FLAGS, *own], cwd=ROOT)
-            latest = _await_rows(app, self.repeats * int(self.shop.is_purchase.sum()))
-            seconds = time.time() - float(worker.log().split("start ")[1].split()[0])
-        self.shop.check(latest, self.repeats, name)
+            java = "java", "-XX:+UseParallelGC", "-Xms1g", "-cp", f"{PEERS}/java/*:{PEERS}/java"
+            worker.run([*java, program, app.broker.address, group, topic, worker.data_dir, *more])
+            latest, outcome = self._finish(app, 1, [0])
+        self.shop.check_sums(latest, REPEATS)
+        return outcome
+
+    def _finish(
+        self, app: App, models: int, before: list[float]
+    ) -> tuple[dict[bytes, bytes], Outcome]:
+        """Time runs from the first event until a consumer has the last update."""
+        latest = _await_rows(app, models * REPEATS * int(self.shop.is_purchase.sum()))
+        ended, after = time.time(), list(map(_processor_seconds, app.workers))
+        started = min(
+            map(float, re.findall(r"^start (\S+)", "".join(e.log() for e in app.workers), re.M))
+        )
+        seconds = [b - a for a, b in zip(before, after, strict=True)]
+        peak = max(map(peak_mib, app.workers))
+        for worker in app.workers:
+            worker.kill()
         delete_topics(app)
-        return self.repeats * DISTINCT / seconds
+        return latest, Outcome(REPEATS * DISTINCT / (ended - started), seconds, peak)
+
+
+def _as_toml(model: dict[str, Any]) -> str:
+    lines = (f"{name} = {orjson.dumps(value).decode()}\n" for name, value in model.items())
+    return "[[model]]\n" + "".join(lines).replace('":"', '" = "')
+
+
+def _have_shared(workers: list[Worker]) -> bool:
+    counts = [sum(each.metric("streamci_partitions")) for each in workers]
+    return sum(counts) == PARTITIONS and min(counts) >= PARTITIONS // len(workers)
+
+
+def _processor_seconds(worker: Worker) -> float:
+    fields = Path(f"/proc/{worker.process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def _await_rows(app: App, total: int) -> dict[bytes, bytes]:
@@ -105,15 +117,11 @@ def _await_rows(app: App, total: int) -> dict[bytes, bytes]:
         topic = app.topics.intervals
         watcher.assign([TopicPartition(topic, n, OFFSET_BEGINNING) for n in range(PARTITIONS)])
         while sum(counts.values()) < total:
-            assert app.workers[0].running, app.logs()
+            assert all(each.running for each in app.workers), app.logs()
             for record in watcher.consume(10_000, 0.05):
                 key = record.key()
-                latest[key], counts[key] = record.value(), _rows_in(record.value())
+                latest[key], counts[key] = record.value(), rows_in(record.value())
     return latest
-
-
-def _rows_in(update: bytes) -> int:
-    return orjson.loads(update)["n"] if update[:2] == b'{"' else np.frombuffer(update, ">f8")[0]
 
 
 def delete_topics(app: App) -> None:
@@ -122,49 +130,58 @@ def delete_topics(app: App) -> None:
         deletion.result()
 
 
-def _schema_of(value: object, name: str) -> object:
-    if isinstance(value, dict):
-        fields = [{"name": each, "type": _schema_of(value[each], each)} for each in value]
-        return {"type": "record", "name": name.title(), "fields": fields}
-    kinds = {str: "string", int: "long", float: "double", bool: "boolean"}
-    return kinds.get(type(value)) or {"type": "array", "items": "string"}
+def _race(entries: dict[str, Callable[[], Outcome]]) -> dict[str, list[Outcome]]:
+    rounds = [{name: run() for name, run in entries.items()} for _ in range(ROUNDS)]
+    return {name: [each[name] for each in rounds] for name in entries}
 
 
-def _bare_loop(values: list[bytes], schema: object) -> float:
-    """On values that are in memory already."""
-    parsed, start = fastavro.parse_schema(schema), time.perf_counter()
-    for value in values:
-        fastavro.schemaless_reader(BytesIO(value[5:]), parsed)
-    return len(values) / (time.perf_counter() - start)
-
-
-def _cells(rounds: list[tuple[float, float]]) -> list[str]:
-    ours, theirs = zip(*rounds, strict=True)
-    return [spread(ours), spread(theirs), ratio(ours, theirs)]
+def _line(found: dict[str, list[Outcome]], ours: str, theirs: str) -> list[str]:
+    a, b = ([each.rate for each in found[name]] for name in (ours, theirs))
+    costs = [1e6 * sum(each.seconds) / (REPEATS * DISTINCT) for each in found[ours]]
+    peak = max(each.peak_mib for each in found[ours])
+    return [ours, theirs, spread(a), spread(b), ratio(a, b), spread(costs), str(peak)]
 
 
 def measure(broker: Broker, folder: Path) -> None:
-    lines = []
-    for purchases in (1, 0.2):
-        with closing(App(broker, folder)) as app:
-            filled = Filled(app, Shop(purchases), orjson.dumps, 20)
-            rounds = [
-                (filled.rate("streamci"), filled.rate("kafka_streams")) for _ in range(ROUNDS)
-            ]
-            size = np.mean(list(map(len, filled.values)))
-            events = f"JSON of {size:.0f} bytes, {purchases:.0%} used"
-            lines.append([events, "Kafka Streams", *_cells(rounds)])
-            delete_topics(app)
-    registry, shop = Apicurio(folder).start(), Shop(1)
+    registry, shop, schema = Apicurio(folder).start(), Shop(1), folder / "event.avsc"
+    schema.write_bytes(orjson.dumps(avro_schema(shop)))
+    flags = "--schema-registry", registry.url
     with closing(App(broker, folder)) as app:
         try:
-            schema = _schema_of(next(shop.events()), "event")
-            filled = Filled(app, shop, registry.avro("bench", schema), 5)
-            flags = "streamci", "--schema-registry", registry.url
-            rounds = [
-                (filled.rate(*flags), _bare_loop(filled.values, schema)) for _ in range(ROUNDS)
-            ]
-            lines.append(["Avro, 100% used", "a bare fastavro loop", *_cells(rounds)])
+            plain = Filled(app, "json", shop, orjson.dumps)
+            fifth = Filled(app, "fifth", Shop(0.2), orjson.dumps)
+            avro = Filled(app, "avro", shop, registry.avro("avro", avro_schema(shop)), *flags)
+            proto = Filled(app, "proto", shop, protobuf_writer(registry, "proto"), *flags)
+            entries = {
+                "JSON": plain.ours,
+                "Kafka Streams": plain.kafka_streams,
+                "JSON, a fifth used": fifth.ours,
+                "Kafka Streams, a fifth used": fifth.kafka_streams,
+                "Avro": avro.ours,
+                "Kafka Streams on Avro": lambda: avro.kafka_streams("AvroEvents", schema),
+                "Protobuf": proto.ours,
+                "two arms": lambda: plain.ours([ARMS]),
+                "with cluster and lift": lambda: plain.ours([CLUSTERED]),
+                "ten models": lambda: plain.ours(TEN),
+                "three workers": lambda: plain.ours(workers=3),
+            }
+            found = _race(entries)
         finally:
             registry.kill()
-    table("Events a second", ["events", "against", "streamci", "it", "ratio"], lines)
+        delete_topics(app)
+    pairs = [
+        ("JSON", "Kafka Streams"),
+        ("JSON, a fifth used", "Kafka Streams, a fifth used"),
+        ("Avro", "Kafka Streams on Avro"),
+        *((each, "JSON") for each in ("Avro", "Protobuf", "ten models", "three workers")),
+        ("with cluster and lift", "two arms"),
+    ]
+    header = ["streamci", "against", "a second", "its", "ratio", "our µs of CPU", "our peak MiB"]
+    title = f"Events of {plain.size:.0f} bytes as JSON, {avro.size:.0f} as Avro"
+    table(title, header, [_line(found, *pair) for pair in pairs])
+    three, one = ([each.seconds for each in found[name]] for name in ("three workers", "JSON"))
+    cells = (
+        ratio([*map(max, three)], [*map(sum, three)]),
+        ratio([*map(sum, three)], [*map(sum, one)]),
+    )
+    table("Three workers' CPU time", ["the busiest one's share", "together, against one"], [cells])

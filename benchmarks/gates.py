@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import orjson
 
-from benchmarks.events import AGENT, ROUNDS, delete_topics
+from benchmarks.events import ROUNDS, delete_topics
 from benchmarks.report import ratio, spread, table
+from benchmarks.shop import AGENT
 from benchmarks.workload import PARTITIONS
 from tests.kafka.harness import ROOT, App, Broker, Worker, until
 from tests.kafka.source import Source

@@ -1,13 +1,18 @@
-"""A worker that prints the time of its first event: python -m benchmarks.timed_source FLAGS..."""
+"""A worker that prints the time of its first event: python -m benchmarks.timed_source FLAGS...
 
+If the variable GO names a file, it reads no event until that exists, so that several start together.
+"""
+
+import os
 import sys
 import time
+from pathlib import Path
 
 from streamci.cli import main
 from streamci.kafka.records import Fetch
 from streamci.sources.topics.merge import Queue
 
-take = Queue.take
+take, wants = Queue.take, Queue.wants
 
 
 def noting_the_first(queue: Queue, fetch: Fetch) -> None:
@@ -17,5 +22,12 @@ def noting_the_first(queue: Queue, fetch: Fetch) -> None:
     take(queue, fetch)
 
 
-Queue.take = noting_the_first
+def not_before_the_start(queue: Queue) -> int | None:
+    if not Path(os.environ.get("GO", ".")).exists():
+        return None
+    Queue.wants = wants
+    return queue.wants
+
+
+Queue.take, Queue.wants = noting_the_first, property(not_before_the_start)
 sys.exit(main(["worker", *sys.argv[1:]]))

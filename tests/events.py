@@ -4,7 +4,6 @@ import asyncio
 from types import SimpleNamespace
 
 import numpy as np
-import orjson
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
 from streamci.block import Records
@@ -13,7 +12,6 @@ from streamci.formats.batch import batch_of, paths_of
 from streamci.formats.decoder import Decoder
 from streamci.formats.events import OUTCOMES, Events
 from streamci.kafka.batches import read_batches
-from streamci.mapping import rows
 from streamci.mapping.mapper import Mapper
 from streamci.mapping.plan import Plan
 from streamci.mapping.schema import Sampler, Schema
@@ -51,17 +49,14 @@ def mapped(events, decoder=None, schema=None, **table):
     sampler.see(selection := mapper.select(batch, everything), everything)
     sampler.close()
     warnings.see(selection, found := mapper.map(selection))
-    messages = {
-        key: [orjson.loads(message) for _, message in rows.cut(columns)]
-        for key, columns in rows.by_key([(found.keys, found.columns)])
-    }
+    columns = {name: each.tolist() for name, each in found.columns.items() if name != "x"}
+    columns["x"] = {name: each.tolist() for name, each in found.columns["x"].items()}
     return SimpleNamespace(
         outcomes=[OUTCOMES[each].replace("row", "used") for each in found.outcomes],
         refusals=found.refusals,
-        keys=found.keys,
-        messages=messages,
+        keys=found.keys.tolist(),
         schema=schema,
         warnings={each.kind: each.text for each in warnings.found.values()},
         lacking=warnings.lacking,
-        **rows.each_column(np.ndarray.tolist, found.columns),
+        **columns,
     )

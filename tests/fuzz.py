@@ -56,7 +56,8 @@ def record_batches(rng):
         parts.append(data)
         offset += len(values)
     start, aborted = rng.randrange(3), [(rng.randrange(2), rng.randrange(5))]
-    records, position, _ = read_batches(b"".join(parts), start, aborted)
+    budget = rng.choice([1, 200, 1 << 30])
+    records, position, *_ = read_batches(b"".join(parts), start, aborted, budget)
     assert position >= start and all(offset >= start for offset, _, _ in records)
 
 

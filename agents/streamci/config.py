@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
 from datetime import date
 from fnmatch import fnmatchcase
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -24,12 +24,14 @@ from streamci.mapping.roles import Mapping, ReferenceRule, Text
 Missing = Literal["refuse", "zero"]
 OWN_FIELDS = ("x", "y", "weight", "truth", "iterate", "command")  # of an observation
 ROW_FIELDS = "cluster", "exposure", "time"  # These settings name further fields of one.
-ORIGINS = "events"  # in a batch that we have mapped: the partition and offset of each row
-REMARKS = "streamci"  # In such a batch, this has its times, and what is known of its model.
+ORIGINS = "events"  # In a batch that release 1.1.0 has mapped, this has each row's event.
+REMARKS = "streamci"  # In a message from a topic's reader, this has its model's references.
 TOPIC = re.compile(r"(?!\.\.?$)[\w.-]{1,249}", re.ASCII)
 _A_FIELD = f"the name of a field other than {', '.join(OWN_FIELDS)}"
 _A_START = '"earliest", "latest", or a time like "2026-01-31T12:00:00Z"'
 _OF_A_TOPIC = {"where", "key", "target", "weight", "start", "each", "text", "default_reference"}
+# These say nothing of how a key is fitted or reported.
+_UNDEFINING = {*_OF_A_TOPIC, "keys", "expire_after", "max_keys", "settings"} - {"target"}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -60,6 +62,8 @@ class ModelConfig:
     """Where a new model starts: earliest, latest, or a time."""
     expire_after: str | None = None
     """How long a key may be idle, such as 30d."""
+    max_keys: int | None = None
+    """The most keys that the model may have. The rows of any further one are refused."""
     features: list[str] | None = None
     """The features, in order; those of a key's first valid row if not given."""
     missing: Missing = "refuse"
@@ -116,6 +120,11 @@ class ModelConfig:
                 "expire_after",
                 self.expire_after is None or (seconds_in(self.expire_after) or 0) >= 1,
                 'a time of at least a second, like "90s", "12h" or "30d"',
+            ),
+            (
+                "max_keys",
+                self.max_keys is None or (type(self.max_keys) is int and self.max_keys > 0),
+                "a whole number above 0",
             ),
             ("text", self.text in (None, "exact", "loose"), '"exact" or "loose"'),
             (
@@ -190,6 +199,16 @@ class ModelConfig:
         return Mapping.of({name: getattr(self, name) for name in Mapping.SETTINGS})
 
     @cached_property
+    def definition(self) -> str:
+        """All that a worker needs to fit and report its keys, as the JSON of a table."""
+        own = {e.name: getattr(self, e.name) for e in fields(self) if e.name not in _UNDEFINING}
+        plain = vars(ModelConfig()) | Settings().as_dict | {"name": None}
+        table = {
+            n: value for n, value in (own | self.settings.as_dict).items() if value != plain[n]
+        }
+        return json.dumps(table, separators=(",", ":"))
+
+    @cached_property
     def question(self) -> gates.Question | None:
         refuse_unknown(self.gate, ("worse", "margin"))
         return gates.Question(**self.gate) if self.gate else None
@@ -257,6 +276,10 @@ class Config:
     def on_topics(self) -> dict[str, ModelConfig]:
         return {model.name: model for model in self.models if model.topic}
 
+    @property
+    def topics(self) -> list[str]:
+        return sorted({model.topic for model in self.models if model.topic})
+
     def model_for(self, key: str) -> ModelConfig:
         if self.on_topics and (model := self.on_topics.get(key.partition("/")[0])):
             return model
@@ -309,6 +332,17 @@ def read_model(table: dict[str, Any], **more: Any) -> ModelConfig:
         raise ValueError(f"{min(needy)} is for a model on an existing topic; give its topic")
     name = table.get("topic", table.get("keys", "*"))
     return ModelConfig(**{"name": name} | given | more, settings=settings)
+
+
+@lru_cache(maxsize=4096)
+def model_defined_by(definition: str) -> ModelConfig:
+    """Raises ValueError unless it is the `definition` of a model on a topic."""
+    try:
+        if (model := read_model(json.loads(definition))).topic:
+            return model
+    except (TypeError, AttributeError, RecursionError):
+        pass
+    raise ValueError("it defines no model on a topic")
 
 
 def refuse_unknown(names: Iterable[str], known: Iterable[str]) -> None:

@@ -3,6 +3,7 @@
 KAFKA_MESSAGE_BYTES = 8 << 20
 
 MESSAGE_BYTES = 4 << 20
+BATCH_BYTES = 128 << 20  # This is of a producer's record batch, once it is decompressed.
 KEY_BYTES = 1024
 BATCH_ROWS = 100_000
 NAME_CHARACTERS = 256  # of a feature or a category's level

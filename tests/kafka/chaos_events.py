@@ -82,10 +82,8 @@ class Events:
 
     def check(self):
         """Each event is one row or one dead letter, and each partition's are in its order."""
-        targets, places = defaultdict(list), self.source.mapped()
-        for record in self.app.read(self.app.topics.observations):
-            if (key := record.key().decode()) in places:
-                targets[key] += orjson.loads(record.value())["y"]
+        places = self.source.mapped()
+        targets = {key: [row["y"] for row in own] for key, own in self.source.rows().items()}
         assert sorted(targets.pop("all")) == list(range(len(self._sent)))
         expected, bad = defaultdict(list), 0
         for event in (each for each in self._sent if each["type"] == "purchase"):

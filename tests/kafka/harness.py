@@ -24,14 +24,12 @@ from confluent_kafka import (
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
 from prometheus_client.parser import text_string_to_metric_families
 
-from streamci.block import messages
 from streamci.config import load_config
 from streamci.errors import Unreachable
 from streamci.kafka.cluster import Cluster
 from streamci.kafka.connection import Connection
 from streamci.keys import storage
-from streamci.keys.state import KeyState
-from tests.observations import apply, as_bytes
+from tests.observations import as_bytes, replay
 
 ROOT = Path(__file__).parents[2]
 STREAMCI = [sys.executable, "-m", "streamci.cli"]
@@ -306,20 +304,10 @@ class App:
     def assert_exact(self):
         """The outcome is that of applying the input topic once, a message at a time."""
         self.settle(300)
-        config, states, refused = load_config(self.config), {}, []
-        counts = defaultdict(dict)  # n by key and offset
-        for record in self.read(self.topics.observations):
-            try:
-                key = messages.read_key(record.key())
-            except messages.Refusal:
-                refused.append((record.partition(), record.offset()))
-                continue
-            state = states.get(key) or states.setdefault(key, KeyState(key, config.model_for(key)))
-            if apply(state, [record.value()], record.offset()):
-                refused.append((record.partition(), record.offset()))
-            if state.offset >= 0:
-                counts[key][state.offset] = state.estimator.n if state.estimator else 0
-
+        messages = defaultdict(list)
+        for each in self.read(self.topics.observations):
+            messages[each.partition()].append((each.offset(), each.key(), each.value()))
+        states, refused, counts = replay(load_config(self.config), messages)
         expected = {key.encode(): storage.encode(s) for key, s in states.items() if s.exists}
         stored = self.states()
         wrong = [key for key in expected | stored if expected.get(key) != stored.get(key)]

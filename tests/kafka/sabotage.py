@@ -14,7 +14,8 @@ from streamci.checkpoint import recovery
 from streamci.checkpoint.replica import Replica
 from streamci.checkpoint.writer import Writer
 from streamci.cli import main
-from streamci.sources.topics.source import TopicSource
+from streamci.keys.holders import Marked
+from streamci.sources.topics.source import Sources
 from streamci.worker import assignment
 
 
@@ -71,7 +72,7 @@ def die_with_uncommitted_state_on_disk():
 
     def put_and_die(self, key, state):
         put(self, key, state)
-        if not self._table.app.readers.get(self._tp):  # in a checkpoint, not in recovery
+        if self not in self._table.app.fetcher._cursors:  # in a checkpoint, not in recovery
             self._flush()
             os.kill(os.getpid(), signal.SIGKILL)
 
@@ -82,9 +83,9 @@ def ignore_the_stored_position():
     """Start a little before it, as a consumer does whose commits lag behind its state."""
 
     async def recover(*arguments):
-        ledger = await recovery.recover(*arguments)
+        ledger, is_lost = await recovery.recover(*arguments)
         ledger.position = max(0, ledger.position - 5)
-        return ledger
+        return ledger, is_lost
 
     assignment.recover = recover
 
@@ -95,13 +96,13 @@ def skip_the_wait_for_the_changelog():
     async def recover(replica, app, topic, partition, _):
         replica._store = replica._table.data._db_for_partition(partition)
         position = await app.reported((app.connection.topics.observations, partition))
-        return recovery.Ledger(*topic, position or 0)
+        return recovery.Ledger(*topic, position or 0), False
 
-    def source(models, ledger, _, *others):
+    def sources(number, models, topics, ledger, marked, context):
         """Without knowing that its models have had rows, or it would refuse to start."""
-        return TopicSource(models, ledger, {}, *others)
+        return Sources(number, models, topics, ledger, Marked(upgraded=marked.upgraded), context)
 
-    assignment.recover, assignment.TopicSource = recover, source
+    assignment.recover, assignment.Sources = recover, sources
 
 
 def lose_a_group_commit():

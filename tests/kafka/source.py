@@ -2,11 +2,10 @@
 
 from collections import defaultdict
 
-import orjson
 from confluent_kafka.admin import NewPartitions
 
 from tests.kafka.harness import answer, until
-from tests.observations import as_bytes
+from tests.observations import as_bytes, mapped_rows
 
 
 class Source:
@@ -40,14 +39,18 @@ class Source:
         self.app.settle(seconds, self.name, self.partitions)
         self.app.settle(seconds)
 
+    def rows(self):
+        """Each key's mapped rows, in the order in which they were written."""
+        found = defaultdict(list)
+        for record in self.app.read(self.app.topics.observations):
+            for key, row in mapped_rows(record.key(), record.value()):
+                found[key].append(row)
+        return found
+
     def mapped(self):
         """For each key, the partition and offset of the event behind each of its rows."""
-        places = defaultdict(list)
-        for record in self.app.read(self.app.topics.observations):
-            if b'"events":' in (record.value() or b""):
-                origins = orjson.loads(record.value())["events"]
-                places[record.key().decode()] += zip(*origins.values(), strict=True)
-        return places
+        rows = self.rows().items()
+        return {key: [(row["partition"], row["offset"]) for row in own] for key, own in rows}
 
 
 def _user_of(event):

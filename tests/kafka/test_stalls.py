@@ -68,7 +68,7 @@ def test_a_stuck_partition_and_a_hanging_transaction(app):
 def test_a_worker_stops_if_kafka_answers_a_new_client_and_not_its_own(app, monkeypatch):
     monkeypatch.setattr(watchdog, "_ROUND_SECONDS", 0)
     silence = Silence(time.monotonic() - 200, TP(app.topics.observations, 1))
-    dog = watchdog.Watchdog(app.connection, None, {}, lambda: silence)
+    dog = watchdog.Watchdog(app.connection, None, {}, lambda: silence, None)
     with pytest.raises(StreamciError, match=r"partition 1 .* no fetch .* answers a new client"):
         asyncio.run(asyncio.wait_for(dog.run(), 120))
 

@@ -5,6 +5,7 @@ import random
 import time
 from base64 import b64decode
 from collections import Counter
+from contextlib import aclosing
 from datetime import UTC, datetime
 
 import jsonschema
@@ -13,6 +14,7 @@ import pytest
 from confluent_kafka import Producer, TopicPartition
 
 from streamci.kafka.brokers import Brokers
+from streamci.kafka.fetcher import Fetcher
 from streamci.sources.topics.originals import with_originals
 from tests.kafka.harness import ROOT, streamci, until
 from tests.kafka.source import Source
@@ -280,7 +282,8 @@ def test_a_letter_keeps_its_row_if_the_event_is_gone(app, source):
             {"key": "m", "mapped": True, "source": {"topic": topic, "partition": n, "offset": at}}
             for topic, n, at in places
         ]
-        return [key async for key, _ in with_originals(Brokers(app.connection), letters)]
+        async with aclosing(Fetcher(Brokers(app.connection), [source.name])) as fetcher:
+            return [key async for key, _ in with_originals(fetcher, letters)]
 
     source.send([("user", {"v": 1})] * 10, partition=0)
     for done in app.admin.delete_records([TopicPartition(source.name, 0, 5)]).values():

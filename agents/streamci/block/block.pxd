@@ -36,7 +36,15 @@ cdef struct Message:
     int note  # the code in `texts` of its command or else its truth, as JSON
     int remarks  # likewise, of what the mapper says in a batch that it has written
     int first_row, rows
+    int first_event  # the place in `events` of its first row's, if a model has mapped its rows
     unsigned char form, is_batch
+
+
+# The event of a model's topic that a row was mapped from.
+cdef struct Event:
+    int64_t offset
+    double time  # in seconds, or negative if the row's key has no use for it
+    int partition, element
 
 
 @cython.final
@@ -49,10 +57,12 @@ cdef class Block:
     cdef Column messages
     cdef Column fields         # a cell for each row and path
     cdef Column starts, cells  # the features of row i are the cells from starts[i] to starts[i + 1]
+    cdef Column events
     cdef dict refusals         # by key, then by message
     cdef list buffers          # that the messages' values lie in
     cdef Py_ssize_t held       # bytes in those two
 
+    cdef int field_named(self, str name) except -1
     cdef int refuse(self, int message, object refusal) except -1
     cdef object value_of(self, Cell cell)
     cdef Cell cell_of(self, object value, uint32_t name) except *
@@ -69,7 +79,8 @@ cdef class Block:
 
     cdef inline Message* add_message(self, int key, int64_t offset, Span value) except NULL nogil:
         cdef Message* message = <Message*>self.messages.add(1)
-        message[0] = Message(offset, value, key, NONE, NONE, self.starts.count - 1, 0, ROWS, False)
+        cdef int row = self.starts.count - 1
+        message[0] = Message(offset, value, key, NONE, NONE, row, 0, NONE, ROWS, False)
         return message
 
     cdef inline int end_row(self, Py_ssize_t end) except -1 nogil:

@@ -24,7 +24,7 @@ cdef class Block:
         self.messages, self.starts = Column(sizeof(Message)), Column(sizeof(Py_ssize_t))
         self.fields, self.cells = Column(sizeof(Cell)), Column(sizeof(Cell))
         (<Py_ssize_t*>self.starts.add(1))[0] = 0
-        self.refusals, self.buffers = {}, []
+        self.events, self.refusals, self.buffers = Column(sizeof(Event)), {}, []
 
     @property
     def rows(self):
@@ -42,7 +42,8 @@ cdef class Block:
     def size(self):
         """In bytes."""
         columns = self.messages.size() + self.fields.size() + self.starts.size() + self.cells.size()
-        return self.held + columns + self.keys.size() + self.names.size() + self.texts.size()
+        texts = self.keys.size() + self.names.size() + self.texts.size()
+        return self.held + columns + texts + self.events.size()
 
     @property
     def is_ripe(self):
@@ -61,6 +62,7 @@ cdef class Block:
         block.fields.grow(room_like(self.fields))
         block.starts.grow(room_like(self.starts))
         block.cells.grow(room_like(self.cells))
+        block.events.grow(room_like(self.events))
         return block
 
     def extend(self, keys, offsets, fields, x):
@@ -97,12 +99,28 @@ cdef class Block:
                 found[name] = self.value_of(cells[j])
         return found
 
+    cdef int field_named(self, str name) except -1:
+        """The field's place. If the block lacks it, it is added, and is absent from all rows."""
+        cdef Py_ssize_t row, j, width = self.field_count
+        if (name,) in self.paths:
+            return self.paths.index((name,))
+        cdef Cell* old = <Cell*>self.fields.data
+        cdef Column wider = Column(sizeof(Cell))
+        cdef Cell* new = <Cell*>wider.add(self.rows * (width + 1))
+        for row in range(self.rows):
+            for j in range(width):
+                new[row * (width + 1) + j] = old[row * width + j]
+            new[row * (width + 1) + width] = make_cell(0, ABSENT, NAMELESS)
+        self.paths, self.field_names = (*self.paths, (name,)), [*self.field_names, name]
+        self.fields, self.field_count = wider, width + 1
+        return width
+
     cdef int refuse(self, int message, object refusal) except -1:
         """A refusal of a whole message replaces any before it."""
         cdef dict of_key = self.refusals.setdefault(self.message(message).key, {})
         if refusal.row is None or message not in of_key:
             of_key[message] = []
-        of_key[message].append(refusal.with_traceback(None))
+        of_key[message].append(refusal.detached())
         self.held += REFUSAL_BYTES
 
     cdef object value_of(self, Cell cell):

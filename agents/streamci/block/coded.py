@@ -35,9 +35,24 @@ class Coded:
 
     @cached_property
     def objects(self) -> NDArray[np.object_]:
-        if not len(self.table):
-            return np.broadcast_to(np.array(None), len(self))
+        if len(self) < len(self.table):
+            found, rows = np.full(len(self), None), self.codes >= 0
+            found[rows] = self.table.decode(self.codes[rows].tolist())
+            return found
         return np.array([*self.table.decode(), None], object)[self.codes]
 
     def tolist(self) -> list[Any]:
         return list(self.objects.tolist())
+
+    def distinct(self) -> list[str]:
+        """The texts that some row has, in the table's order."""
+        is_used = np.zeros(len(self.table) + 1, bool)
+        is_used[self.codes] = True
+        return self.table.decode(np.flatnonzero(is_used[:-1]).tolist())
+
+    def sizes(self) -> Codes:
+        """The bytes in each row's text."""
+        return self.table.sizes()[self.codes]
+
+    def equals(self, text: str) -> NDArray[np.bool_]:
+        return np.asarray(self.codes == self.table.encode([text])[0])

@@ -44,14 +44,17 @@ cdef struct Sighting:
     Py_ssize_t object, position
 
 
-def decode(Records records not None, Block block not None):
-    """Add the records to the block. What is wrong whatever the model is refused at once."""
+def decode(Records records not None, Block block not None, Py_ssize_t start=0, stop=None):
+    """Add these records to the block. What is wrong whatever the model is refused at once."""
+    cdef Py_ssize_t i, end = len(records) if stop is None else min(stop, len(records))
+    if start >= end:
+        return
     cdef Decoder decoder = Decoder(block)
-    cdef Py_ssize_t i
-    block.buffers += records.buffers
-    block.held += sum(map(len, records.buffers))
+    if not (block.buffers and block.buffers[len(block.buffers) - 1] is records.buffers):
+        block.buffers.append(records.buffers)
+        block.held += sum(map(len, records.buffers))
     with nogil:
-        for i in range(records.entries.count):
+        for i in range(max(0, start), end):
             decoder.add(records.at(i))
 
 

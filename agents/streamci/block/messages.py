@@ -19,9 +19,11 @@ Cause = Literal[
     "bad_value",
     "unknown_feature",
     "too_many_columns",
+    "too_many_keys",
     "damaged_state",
 ]
 
+UNREAD = b"(unread)"  # It is the key and the value of each record in a batch that is too large.
 _AS_A_TOPIC = "To read such events, leave them in a topic of their own, and give it as --topic"
 _NUMBER = re.compile(r" *[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)? *", re.ASCII)
 _DATE_AND_ZONE = re.compile(r"(\d{4}-\d\d-\d\d)(Z|[-+]\d\d:\d\d)")
@@ -35,6 +37,11 @@ class Refusal(Exception):
         super().__init__(detail)
         self.cause, self.detail, self.row, self.field = cause, detail, row, field
 
+    def detached(self) -> "Refusal":
+        """To be kept. The frames that it was raised in would hold their block, in a cycle."""
+        self.__context__ = None
+        return self.with_traceback(None)
+
 
 class Refused(NamedTuple):
     """A message, and the refusal of it or those of its rows."""
@@ -42,6 +49,17 @@ class Refused(NamedTuple):
     offset: int
     value: bytes | None
     refusals: list[Refusal]
+
+
+class RefusedRow(NamedTuple):
+    """A row that a model has mapped from an event, and that its key has refused."""
+
+    model: str  # This is the model's definition.
+    partition: int
+    offset: int
+    element: int
+    row: dict[str, Any]
+    refusal: Refusal
 
 
 def shown(value: object) -> str:
@@ -56,13 +74,15 @@ def read_key(key: bytes | None) -> str:
     if not key:
         raise Refusal("bad_key", "the message has no key; set it to the model key")
     if len(key) > limits.KEY_BYTES:
-        raise Refusal(
-            "bad_key", f"the key has {len(key):,} bytes; the limit is {limits.KEY_BYTES:,}"
-        )
+        raise long_key(len(key))
     try:
         return key.decode()
     except UnicodeDecodeError:
         raise Refusal("bad_key", "the key is not UTF-8") from None
+
+
+def long_key(size: int) -> Refusal:
+    return Refusal("bad_key", f"the key has {size:,} bytes; the limit is {limits.KEY_BYTES:,}")
 
 
 def nulls_for_nan(text: bytes) -> bytes:
@@ -87,6 +107,9 @@ def too_large(value: bytes) -> Refusal:
 
 
 def not_an_object(text: bytes) -> Refusal:
+    if text == UNREAD:
+        problem = f"its batch decompresses to over {limits.BATCH_BYTES >> 20} MiB, and was not read"
+        return Refusal("too_large", f"{problem}; lower the producer's batch.size")
     if is_framed(text):
         what = "Avro, Protobuf or JSON Schema, framed for a schema registry"
         return Refusal("bad_json", f"the value is {what}. {_AS_A_TOPIC}, with --schema-registry")

@@ -22,6 +22,7 @@ cdef class Records:
     cdef list buffers  # the bytes that the entries point into
 
     cdef int append(self, int64_t offset, int64_t timestamp, bytes key, bytes value) except -1
+    cdef int adopt(self, Span span, Py_ssize_t first) except -1
 
     cdef inline Record* at(self, Py_ssize_t i) noexcept nogil:
         return <Record*>self.entries.data + i

@@ -26,7 +26,7 @@ cdef class Records:
     @property
     def size(self):
         """Of the bytes that they keep alive."""
-        return sum(map(len, self.buffers))
+        return sum(map(len, self.buffers)) + self.entries.size()
 
     def places(self):
         """The partitions, the offsets and the timestamps, as three rows."""
@@ -45,6 +45,16 @@ cdef class Records:
 
     def keys(self):
         return [copy_of(self.at(i).key) for i in range(self.entries.count)]
+
+    def find(self, bytes key not None):
+        """The indexes of the records that have this key."""
+        cdef Py_ssize_t i, size = len(key)
+        cdef const char* wanted = key
+        return [
+            i
+            for i in range(self.entries.count)
+            if self.at(i).key.size == size and memcmp(self.at(i).key.start, wanted, size) == 0
+        ]
 
     def headers(self, bytes name not None):
         """Each record's last header of this name."""
@@ -72,6 +82,17 @@ cdef class Records:
         cdef Record record = Record(offset, timestamp, span_of(key), span_of(value), 0, 0)
         self.buffers += filter(None, (key, value))
         (<Record*>self.entries.add(1))[0] = record
+
+    cdef int adopt(self, Span span, Py_ssize_t first) except -1:
+        """Copy the bytes into which the records from `first` on point."""
+        cdef bytes copy = copy_of(span)
+        cdef Record* record
+        cdef Py_ssize_t i
+        self.buffers.append(copy)
+        for i in range(first, self.entries.count):
+            record = self.at(i)
+            record.key.start = <const char*>copy + (record.key.start - span.start)
+            record.value.start = <const char*>copy + (record.value.start - span.start)
 
 
 cdef Span span_of(bytes data):

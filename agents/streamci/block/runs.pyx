@@ -1,13 +1,15 @@
 """A block's rows by key, given out in runs, and what is refused of them on the way."""
 
 from collections import defaultdict
+from functools import lru_cache
 
 import numpy as np
 import orjson
 
-from streamci.block.messages import Refusal, Refused
+from streamci.block.messages import Refusal, Refused, RefusedRow
 
 cimport cython
+from libc.math cimport INFINITY
 
 from core._kernel.arrays cimport numbers_of
 from streamci.block.block cimport *
@@ -23,6 +25,7 @@ cdef extern from *:
 cdef Py_ssize_t MOST_ROWS = 4096, MOST_NUMBERS = 1 << 15
 cdef int AHEAD = 8  # messages by which memory is asked for early
 cdef tuple FORMS = ("rows", "iterates", "command")
+cdef object read_remarks = lru_cache(maxsize=1024)(orjson.loads)  # A model's keys all get the same.
 
 
 cdef struct Origin:
@@ -109,16 +112,31 @@ cdef class Group:
         self.done = self.count
 
     def pop_refused(self):
-        """The messages given out so far of which something was refused, in order."""
+        """What was refused of the messages that have been given out so far, in order."""
         cdef Block block = self.block
         cdef dict found = block.refusals.get(self.code)
-        if not (found and self.done):
-            return []
-        return [
-            Refused(block.message(i).offset, copy_of(block.message(i).value), by_row(found.pop(i)))
-            for i in sorted(found)
-            if i <= self.messages[self.done - 1]
-        ]
+        cdef list refused = []
+        cdef Message* message
+        for i in sorted(found) if found and self.done else ():
+            if i > self.messages[self.done - 1]:
+                break
+            message, refusals = block.message(i), by_row(found.pop(i))
+            if message.first_event == NONE:
+                refused.append(Refused(message.offset, copy_of(message.value), refusals))
+            else:
+                refused += self.mapped_rows(message, refusals)
+        return refused
+
+    cdef list mapped_rows(self, Message* message, list refusals):
+        cdef Block block = self.block
+        cdef Event event
+        model, found = read_remarks(block.texts.raw(message.remarks))["model"], []
+        for refusal in refusals:
+            for row in range(message.rows) if refusal.row is None else (refusal.row,):
+                event = (<Event*>block.events.data)[message.first_event + <int>row]
+                place = event.partition, event.offset, event.element
+                found.append(RefusedRow(model, *place, block.row(message.first_row + row), refusal))
+        return found
 
 
 @cython.final
@@ -154,6 +172,8 @@ cdef class Run:
                     break
                 if message.remarks != self.head.remarks:
                     break
+                if (message.first_event == NONE) != (self.head.first_event == NONE):
+                    break
                 prefetch(<Py_ssize_t*>self.block.starts.data + message.first_row)
                 self.rows_left, self.last_offset = self.rows_left + message.rows, message.offset
             self.count += 1
@@ -172,7 +192,13 @@ cdef class Run:
     def remarks(self):
         """What the mapper says of the messages' model, such as its reference levels."""
         if self.head.remarks != NONE:
-            return orjson.loads(self.block.texts.raw(self.head.remarks))
+            text = self.block.texts.raw(self.head.remarks)
+            return read_remarks(text) if self.is_mapped else orjson.loads(text)
+
+    @property
+    def is_mapped(self):
+        """Whether its rows came with the definition of the model that mapped them."""
+        return self.head.first_event != NONE
 
     @property
     def first_offset(self):
@@ -243,6 +269,24 @@ cdef class Run:
         """Of the message that a row of the last `take` came in."""
         return self.block.message(self.origin_of(taken).message).offset
 
+    def event_times(self, Py_ssize_t start, places):
+        """The earliest and the latest known time of the events behind some rows of the last `take`.
+
+        Those rows are at these places from `start` on, in order.
+        """
+        cdef Py_ssize_t i, count = len(places)
+        cdef bint has_gaps = count and places[count - 1] != count - 1
+        cdef double time, first = INFINITY, last = -1
+        cdef Origin origin
+        cdef Event* events
+        for i in range(count if self.is_mapped else 0):
+            origin = self.origin_of(start + (<Py_ssize_t>places[i] if has_gaps else i))
+            events = <Event*>self.block.events.data + self.block.message(origin.message).first_event
+            time = events[origin.row].time
+            if time >= 0:
+                first, last = min(first, time), max(last, time)
+        return (first, last) if last >= 0 else None
+
     def row_of(self, Py_ssize_t taken):
         """A row of the last `take`, as `Block.row` gives it."""
         cdef Origin origin = self.origin_of(taken)
@@ -268,7 +312,7 @@ cdef class Run:
         self.rows_left = 0
 
     cdef int refuse(self, Origin origin, refusal) except -1:
-        self.refused.append((self.block.message(origin.message).offset, refusal))
+        self.refused.append((self.block.message(origin.message).offset, refusal.detached()))
         if self.block.message(origin.message).is_batch:
             refusal = Refusal(refusal.cause, refusal.detail, origin.row, refusal.field)
         self.block.refuse(origin.message, refusal)

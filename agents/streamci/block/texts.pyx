@@ -5,6 +5,7 @@ import secrets
 import numpy as np
 
 cimport cython
+from libc.math cimport fabs, floor
 from libc.string cimport memset
 
 cdef uint64_t SEED = secrets.randbits(64)  # so that no stream can be made to collide
@@ -31,8 +32,38 @@ cdef class Texts:
             codes[i] = self.code_of(str(text)) if isinstance(text, str) else EMPTY
         return np.asarray(codes)
 
-    def decode(self):
-        return [self.text(code) for code in range(self.count())]
+    def encode_integers(self, const double[::1] numbers):
+        """Likewise for the digits of each whole number that a double holds exactly."""
+        cdef int[::1] codes = np.full(len(numbers), EMPTY, np.int32)
+        cdef char[24] digits
+        cdef Py_ssize_t i, at
+        cdef uint64_t rest
+        for i in range(len(numbers)):
+            if fabs(numbers[i]) <= 2.0**53 and numbers[i] == floor(numbers[i]):
+                rest, at = <uint64_t>fabs(numbers[i]), sizeof(digits)
+                while rest or at == sizeof(digits):
+                    at -= 1
+                    digits[at], rest = ord("0") + rest % 10, rest // 10
+                if numbers[i] < 0:
+                    at -= 1
+                    digits[at] = b"-"
+                codes[i] = self.code(digits + at, sizeof(digits) - at)
+        return np.asarray(codes)
+
+    def decode(self, codes=None):
+        return [self.text(code) for code in (range(self.count()) if codes is None else codes)]
+
+    def sizes(self):
+        """The bytes in each text, and then 0 for the code -1."""
+        cdef int[::1] sizes = np.zeros(self.count() + 1, np.int32)
+        cdef Py_ssize_t code
+        for code in range(self.count()):
+            sizes[code] = (<Entry*>self.entries.data)[code].size
+        return np.asarray(sizes)
+
+    def may_hold(self, bytes part not None):
+        """If it is false, no text has this part."""
+        return part in self.letters.data[: self.letters.count]
 
     cdef int add(self, const char* text, Py_ssize_t size) except -1 nogil:
         """A new code, unsought. Among many ids, finding one again costs more than holding it."""
@@ -86,6 +117,43 @@ cdef class Texts:
         if self.decoded[code] is None:
             self.decoded[code] = self.raw(code).decode()
         return self.decoded[code]
+
+
+def join_keys(str name, list parts):
+    """The codes and the table of each row's key: any name, and then its coded parts, after slashes.
+
+    In a part, / and % are percent-encoded. A row that lacks a part has no key.
+    """
+    cdef Texts keys = Texts(), table
+    cdef Column key = Column(1)
+    cdef bytes start = b"" if name is None else name.encode() + b"/"
+    cdef list tables = [each.table for each in parts]
+    cdef const int[:, ::1] codes = np.array([each.codes for each in parts], np.int32)
+    cdef int[::1] found = np.full(codes.shape[1], EMPTY, np.int32)
+    cdef int[::1] known = np.full(len(tables[0]) + 1, EMPTY, np.int32)  # It serves a single part.
+    cdef Py_ssize_t row, j
+    cdef Entry entry
+    cdef char letter
+    for row in range(codes.shape[1]):
+        if codes.shape[0] == 1 and known[codes[0, row] + 1] != EMPTY:
+            found[row] = known[codes[0, row] + 1]
+            continue
+        key.count = 0
+        memcpy(key.add(len(start)), <const char*>start, len(start))
+        for j in range(codes.shape[0]):
+            if codes[j, row] == EMPTY:
+                break
+            table = <Texts>tables[j]
+            entry = (<Entry*>table.entries.data)[codes[j, row]]
+            for letter in table.letters.data[entry.start : entry.start + entry.size]:
+                if letter in b"%/":
+                    memcpy(key.add(3), <const char*>(b"%25" if letter == b"%" else b"%2F"), 3)
+                else:
+                    (<char*>key.add(1))[0] = letter
+            (<char*>key.add(1))[0] = b"/"
+        else:
+            found[row] = known[codes[0, row] + 1] = keys.code(key.data, key.count - 1)
+    return np.asarray(found), keys
 
 
 cdef inline uint32_t hash_of(const char* text, Py_ssize_t size) noexcept nogil:

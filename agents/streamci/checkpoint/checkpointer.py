@@ -1,53 +1,91 @@
 """One partition's checkpoints: its output, its states and its input position, all or nothing."""
 
+import time
+from collections.abc import Iterable
+from typing import Protocol
+
 from streamci.checkpoint import ledger
 from streamci.checkpoint.ledger import Ledger
 from streamci.checkpoint.replica import Replica
 from streamci.checkpoint.writer import BY_KEY, Writer
 from streamci.kafka import topics
 from streamci.kafka.watch import Watch
+from streamci.keys import holders, storage
+from streamci.monitoring.metrics import Metrics, Tally
+
+
+class Participant(Protocol):
+    """Work that a partition's checkpoints carry, and so make exactly once."""
+
+    def has_news(self) -> bool: ...
+
+    async def write(self, checkpointer: "Checkpointer") -> None:
+        """Send what it has made, and put in the ledger how far it has come."""
 
 
 class Checkpointer:
-    def __init__(self, number: int, watch: Watch, writer: Writer, replica: Replica, at: Ledger):
-        self._number, self._watch, self._writer = number, watch, writer
-        self._names, self._replica, self._ledger = watch.connection.topics, replica, at
+    """Whatever is sent goes into the open transaction, or begins one."""
 
-    async def open(self) -> None:
+    def __init__(
+        self, number: int, watch: Watch, writer: Writer, replica: Replica, at: Ledger, to: Metrics
+    ):
+        self._number, self._watch, self._writer, self._metrics = number, watch, writer, to
+        self._names, self._replica, self.ledger = watch.connection.topics, replica, at
+        self.tally, self.is_open = Tally(), False
+
+    async def commit(self, participants: Iterable[Participant], started: float) -> None:
+        """After a fault before step 4, the next owner does it all again from the last ledger."""
+        # 1. Each participant sends its part: the keys their states, updates and dead letters, the
+        #    sources their rows and watermarks, and expiry its commands.
+        for participant in participants:
+            await participant.write(self)
+        # 2. A broker confirms that all that was fetched came from the topic that the ledger knows.
+        now = (await self._watch.confirm()).observations
+        known = topics.check_input(self._names.observations, self.ledger.topic, now)
+        self.ledger.topic_id = known.id
+        # 3. The ledger ends the transaction, and Kafka commits it.
+        entry = ledger.KEY, self.ledger.to_bytes()
+        self._begin()
+        changelog_end = await self._writer.commit(*entry)
+        tally, self.tally, self.is_open = self.tally, Tally(), False
+        # 4. The local copy follows. If that fails, it is read again from the changelog.
+        self._replica.put(*entry)
+        self._replica.write(changelog_end)
+        # 5. Only now do the metrics hear of it.
+        self._metrics.count(tally, time.monotonic() - started)
+
+    async def open(self, marked: holders.Marked) -> None:
         """Store where we start. Without that, rows that Kafka deletes unread would go unnoticed."""
-        if Ledger.from_bytes(self._replica.get(ledger.KEY)) != self._ledger:
-            self.begin()
-            await self.commit(self._ledger.position)
-
-    def begin(self) -> None:
-        self._writer.begin()
+        if str(self._number) not in marked.upgraded:
+            entry = holders.format_entry(self._number)
+            await self.send_directory_entry(entry, b"%d" % storage.VERSION)
+        if self.is_open or self._replica.get(ledger.KEY) != self.ledger.to_bytes():
+            await self.commit((), time.monotonic())
 
     async def send_update(self, key: bytes, update: bytes) -> None:
         target = self._number % self._watch.layout.intervals.partitions
-        await self._writer.send(self._names.intervals, target, key, update)
+        self.tally.updates += 1
+        await self._begin().send(self._names.intervals, target, key, update)
 
-    async def send_dead_letter(self, key: bytes | None, letter: bytes) -> None:
+    async def send_dead_letter(self, key: bytes | None, cause: str, letter: bytes) -> None:
         target = self._number % self._watch.layout.dead_letters.partitions
-        await self._writer.send(self._names.dead_letters, target, key, letter)
+        self.tally.refuse(cause, letter)
+        await self._begin().send(self._names.dead_letters, target, key, letter)
 
     async def send_observation(self, key: bytes, value: bytes, partition: int = BY_KEY) -> None:
-        await self._writer.send(self._names.observations, partition, key, value)
+        await self._begin().send(self._names.observations, partition, key, value)
 
     async def send_directory_entry(self, entry: bytes, value: bytes | None) -> None:
-        await self._writer.send(self._names.keys, 0, entry, value)
+        await self._begin().send(self._names.keys, 0, entry, value)
 
     async def store(self, key: bytes, was: bytes | None, state: bytes | None) -> None:
-        self._ledger.count(was, -1)
-        self._ledger.count(state)
-        await self._writer.send(self._names.changelog, self._number, key, state)
+        self.ledger.count(was, -1)
+        self.ledger.count(state)
+        await self._begin().send(self._names.changelog, self._number, key, state)
         self._replica.put(key, state)
 
-    async def commit(self, position: int) -> None:
-        # Whatever was fetched before now came from the topic that the ledger knows.
-        now = (await self._watch.confirm()).observations
-        known = topics.check_input(self._names.observations, self._ledger.topic, now)
-        self._ledger.topic_id, self._ledger.position = known.id, position
-        entry = ledger.KEY, self._ledger.to_bytes()
-        changelog_end = await self._writer.commit(*entry)
-        self._replica.put(*entry)
-        self._replica.write(changelog_end)
+    def _begin(self) -> Writer:
+        if not self.is_open:
+            self.is_open = True
+            self._writer.begin()
+        return self._writer

@@ -20,6 +20,8 @@ class Ledger:
     digest: int = 0  # the sum of the stored states' checksums
     bookmarks: dict[str, Any] = field(default_factory=dict)  # of the models whose topics it reads
     clock: list[list[float]] = field(default_factory=list)  # seconds served, and the position then
+    merge: dict[str, Any] = field(default_factory=dict)  # watermarks, and the rows that they hold
+    reported: dict[str, int] = field(default_factory=dict)  # each model's digest in its updates
 
     @property
     def topic(self) -> Topic:

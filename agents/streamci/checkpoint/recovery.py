@@ -14,12 +14,16 @@ from streamci.kafka.faust_internals import App
 from streamci.kafka.watch import RETRIES
 from streamci.keys import storage
 from streamci.notices import log
+from streamci.repartition.merger import first_needed
 
 
 async def recover(
     replica: Replica, app: App, input_topic: Topic, partition: int, accept_loss: bool
-) -> Ledger:
-    """Call this only once earlier owners are fenced, so that the changelog's end stays put."""
+) -> tuple[Ledger, bool]:
+    """The ledger to go on from, and whether an earlier one is lost.
+
+    Call this only once earlier owners are fenced, so that the changelog's end stays put.
+    """
     names = app.connection.topics
     tp, where = TP(names.observations, partition), f"partition {partition} of {names.observations}"
 
@@ -39,7 +43,7 @@ async def recover(
         lost(f"Partition {partition} of {names.changelog} lacks models that were stored in it")
 
     if stored is None:
-        (first, _), reported = await app.offsets(tp), await app.reported(tp)
+        (first, _), reported = await app.fetcher.offsets(tp), await app.reported(tp)
         if reported is None:
             if first > 0:
                 log.warning(f"Reading {where} from offset {first}: Kafka has deleted all before.")
@@ -48,10 +52,10 @@ async def recover(
         elif reported > 0 and not found.keys:
             log.warning(f"The models of partition {partition} are gone, and are fitted again.")
         found.position = max(first, reported or 0) if found.keys else first
-        return found
-    found.topic_id = topics.check_input(names.observations, stored.topic, input_topic).id
+        return found, reported is not None
+    stored.topic_id = topics.check_input(names.observations, stored.topic, input_topic).id
     for _ in range(RETRIES):  # a leader that has been replaced may not know it yet
-        first, end = await app.offsets(tp)
+        first, end = await app.fetcher.offsets(tp)
         if stored.position <= end:
             break
         await asyncio.sleep(1)
@@ -60,11 +64,15 @@ async def recover(
             f"The models have read {where} up to offset {stored.position}, but it now ends at "
             f"{end}. {topics.START_AFRESH}"
         )
-    if stored.position < first:
-        lost(f"Kafka deleted offsets {stored.position} to {first - 1} of {where}, still unread")
-    found.position = max(stored.position, first)
-    found.bookmarks, found.clock = stored.bookmarks, stored.clock
-    return found
+    if (needed := first_needed(stored.position, stored.merge)) < first:
+        lost(f"Kafka deleted offsets {needed} to {first - 1} of {where}, still unread")
+        stored.merge["held"] = [each for each in stored.merge.get("held", ()) if each[0] >= first]
+    stored.position, stored.keys, stored.digest = (
+        max(stored.position, first),
+        found.keys,
+        found.digest,
+    )
+    return stored, False
 
 
 async def _audit(replica: Replica, input_topic: Topic) -> tuple[Ledger | None, Ledger, bool]:

@@ -12,7 +12,7 @@ from rocksdict import WriteBatch
 from streamci.errors import Interrupted, StreamciError
 from streamci.kafka import faust_internals
 from streamci.kafka.cluster import Topic
-from streamci.kafka.records import Fetch
+from streamci.kafka.records import FETCH_BYTES, Fetch
 from streamci.monitoring.progress import Progress
 
 _MARK = b"\xffposition"  # local only: the changelog's ID, and the offset up to which it is copied
@@ -22,6 +22,8 @@ WRITE_BUFFER = 8 << 20
 
 class Replica:
     """It is only a cache: at any doubt it is wiped and copied again."""
+
+    fetch_bytes = FETCH_BYTES
 
     def __init__(self, table: faust.Table, changelog: Topic, partition: int, progress: Progress):
         self._table, self._changelog, self._progress = table, changelog, progress
@@ -34,7 +36,8 @@ class Replica:
     async def catch_up(self, forever: bool = False) -> None:
         name, partition = self._tp
         self._progress.doing = f"asking where {name} ends"
-        first, end = await self._table.app.offsets(self._tp)
+        fetcher = self._table.app.fetcher
+        first, end = await fetcher.offsets(self._tp)
         with self._guard():
             self._store = faust_internals.open_store(self._table, partition)
             topic_id, _, position = (self._store.get(_MARK) or b"").decode().partition(" ")
@@ -44,13 +47,12 @@ class Replica:
             with self._guard():
                 self._store = faust_internals.open_store(self._table, partition)
         self.wants = first if self.is_fresh else int(position)
-        readers = self._table.app.readers
-        readers[self._tp] = self
+        fetcher.add(self, self._tp)
         try:
             while self.wants is not None and (forever or self.wants < end):
                 await asyncio.sleep(1 if forever else 0.02)
         finally:
-            del readers[self._tp]
+            fetcher.remove(self)
         if self._failure:
             raise self._failure
 

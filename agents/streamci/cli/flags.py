@@ -50,6 +50,8 @@ class Events(Roles):
     """Where a new model starts in its topic: earliest, latest, or a time. Default: earliest."""
     expire_after: str | None = None
     """Remove a key that has been idle for this long, such as 30d."""
+    max_keys: int | None = None
+    """The most keys that the model may have. The rows of any further one are refused."""
 
 
 _MODEL = Parameter(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from rich.cells import cell_len
 
-from streamci.block import Block, Records, by_key, decode
+from streamci.block import Block, Records, by_key
 from streamci.block.messages import shown
 from streamci.cli import hints
 from streamci.cli.flags import (
@@ -20,7 +20,7 @@ from streamci.cli.flags import (
     table_of,
 )
 from streamci.cli.show import Table, printable
-from streamci.config import Config, ModelConfig
+from streamci.config import ModelConfig
 from streamci.errors import StreamciError
 from streamci.formats.batch import Batch, batch_of, paths_of, text_of
 from streamci.formats.decoder import Decoder, NoRegistry
@@ -32,14 +32,23 @@ from streamci.kafka.cluster import Cluster
 from streamci.kafka.connection import Connection
 from streamci.keys.state import KeyState
 from streamci.keys.updates import report
-from streamci.mapping import rows
-from streamci.mapping.mapper import Mapper
+from streamci.mapping.mapper import Mapped, Mapper
 from streamci.mapping.plan import Plan
 from streamci.mapping.roles import list_field
 from streamci.mapping.schema import Sampler, Schema
 from streamci.mapping.syntax import Field
 from streamci.mapping.syntax import Path as Route
 from streamci.mapping.warnings import Warnings
+from streamci.repartition.merger import Merger
+from streamci.repartition.messages import (
+    KEY,
+    Rows,
+    Share,
+    Watermark,
+    Watermarks,
+    write_chunks,
+    write_watermarks,
+)
 from streamci.sources.topics.sample import sample
 
 _ENVELOPES = {
@@ -166,7 +175,7 @@ def _try(model: ModelConfig, plan: Plan, batch: Batch, survey: Survey) -> None:
     sampler.see(selection := mapper.select(batch, everything), everything)
     sampler.close()
     warnings.see(selection, mapped := mapper.map(selection))
-    states, refused = _fit(model, mapped.keys, mapped.columns, schema.references)
+    states, refused = _fit(model, mapped, schema.references)
     refused.update(each.detail for each in selection.refusals.values())
     notes = [
         f"A trial of {model.name!r} on these: {sum(state.rows for state in states):,} used, "
@@ -190,17 +199,22 @@ def _try(model: ModelConfig, plan: Plan, batch: Batch, survey: Survey) -> None:
 
 
 def _fit(
-    model: ModelConfig, keys: list[str], mapped: rows.Columns, references: dict[str, str]
+    model: ModelConfig, mapped: Mapped, references: dict[str, str]
 ) -> tuple[list[KeyState], Counter[str]]:
-    """By way of observations, as the worker would."""
-    block, states, refused = Block(Config((model,)).paths), [], Counter[str]()
-    for key, batch in rows.by_key([(keys, mapped)]):
-        decode(Records((0, key.encode(), message) for _, message in rows.cut(batch)), block)
+    """By way of the messages that a reader writes, as the worker would."""
+    block, states, refused = Block(), [], Counter[str]()
+    rows = Rows(
+        [np.full(len(mapped.keys), each) for each in (0, -1, 0, 0, -1)], mapped.keys, mapped.columns
+    )
+    chunks = write_chunks(rows, model.definition, references, (Share(), []), 1)
+    mark = Watermark(Share(), 1, [], 0, 0, {model.name: (0, {})})
+    values = [*(message for _, message in chunks), write_watermarks(Watermarks(0, [mark]))]
+    Merger({}, 0).take(Records((0, KEY, value) for value in values), block)
     for group in by_key(block):
-        states.append(KeyState((group.key or b"").decode(), model, references=references))
+        states.append(KeyState((group.key or b"").decode(), model))
         for run in group.runs():
             states[-1].apply(run)
-        refused.update(each.detail for message in group.pop_refused() for each in message.refusals)
+        refused.update(each.refusal.detail for each in group.pop_refused())
     return states, refused
 
 

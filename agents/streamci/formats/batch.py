@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,6 +48,7 @@ class Batch:
         """Which events are rows, and not updates, deletes or unreadable."""
         return np.asarray(self.outcomes == OUTCOMES.index("row"))
 
+    @cached_property
     def elements(self) -> Integers:
         """Each row's place among the events of its message, or -1 if it is the only one."""
         is_first = np.ones(len(self), bool)

@@ -340,7 +340,7 @@ cdef class Events:
         return value
 
     cdef int refuse(self, refusal) except -1:
-        self.refusals[self.rows.count] = refusal.with_traceback(None)
+        self.refusals[self.rows.count] = refusal.detached()
         return self.add_row(REFUSED, NULL)
 
     cdef int add_row(self, int outcome, Value* event) except -1:

@@ -28,8 +28,13 @@ class Values:
         kinds: Kinds,
         numbers: Floats | Callable[[], Floats],
         objects: Objects | Callable[[], Objects],
+        texts: Coded | None = None,
     ):
-        self.kinds, self._numbers, self._objects = kinds, numbers, objects
+        """`texts` has those of its objects that are text, if they are at hand as codes."""
+        self.kinds, self._numbers, self._objects, self._texts = kinds, numbers, objects, texts
+
+    def __getitem__(self, rows: NDArray[np.intp]) -> "Values":
+        return Values(self.kinds[rows], lambda: self.numbers[rows], self.objects[rows])
 
     @classmethod
     def of(cls, numbers: Floats | Flags) -> "Values":
@@ -70,6 +75,21 @@ class Values:
         return levels
 
     @cached_property
+    def coded(self) -> Coded:
+        """The `levels` of all values but those that are nested, missing or bad."""
+        kinds, texts = self.kinds, self._texts
+        if texts is None:
+            texts = Coded.of(
+                self.objects.tolist() if (kinds == TEXT).any() else [None] * len(kinds)
+            )
+        codes = np.where(kinds == TEXT, texts.codes, np.int32(-1))
+        if (rows := kinds == NUMBER).any():
+            codes[rows] = texts.table.encode_integers(self.numbers[rows])
+        if len(rest := np.flatnonzero((kinds < TEXT) & (codes < 0))):
+            codes[rest] = texts.table.encode(self[rest].levels.tolist())
+        return Coded(codes, texts.table)
+
+    @cached_property
     def cells(self) -> list[Cell]:
         """The values as a table's cells would hold them."""
         is_fraction = self.kinds == NUMBER
@@ -105,9 +125,9 @@ class Values:
     def as_levels(self, name: str) -> "Values":
         """Text, with a fault for each value that is empty or nested."""
         kinds = np.where(self.kinds < NESTED, np.uint8(TEXT), self.kinds)
-        found = Values(kinds, np.full(len(kinds), math.nan), self.levels)
+        found = Values(kinds, np.full(len(kinds), math.nan), lambda: self.levels, self.coded)
         found = _refuse(found, self, kinds == NESTED, name, "text or a number")
-        return choose(self.objects == "", missing(name, len(kinds)), found)
+        return choose(self.coded.equals(""), missing(name, len(kinds)), found)
 
     def as_truths(self) -> "Values":
         """True or false, as a condition takes them. Only a bad value stays what it is."""
@@ -139,16 +159,19 @@ def choose(rows: Flags, these: Values, others: Values) -> Values:
         np.where(rows, these.kinds, others.kinds),
         lambda: np.where(rows, these.numbers, others.numbers),
         lambda: np.where(rows, these.objects, others.objects),
+        next(
+            (a._texts for a, b in ((these, others), (others, these)) if TEXT not in b.kinds), None
+        ),
     )
 
 
 def with_numbers_in_text(kinds: Kinds, numbers: Floats, texts: Coded) -> Values:
     def read() -> Floats:
-        rows = kinds == TEXT
-        numbers[rows] = each_distinct(number_in, texts[rows].tolist())
+        if (rows := kinds == TEXT).any():
+            numbers[rows] = each_distinct(number_in, texts[rows].tolist())
         return numbers
 
-    return Values(kinds, read, lambda: texts.objects)
+    return Values(kinds, read, lambda: texts.objects, texts)
 
 
 def same(value: object, size: int) -> Objects:

@@ -7,13 +7,11 @@ times out, bootstraps and reads its credentials only once, and lets its question
 import asyncio
 import random
 import time
-from contextlib import suppress
 from typing import Any
 
 from aiokafka.client import AIOKafkaClient, ConnectionGroup
 from aiokafka.conn import AIOKafkaConnection, CloseReason, create_conn
 from aiokafka.errors import KafkaError
-from aiokafka.protocol.offset import OffsetRequest, OffsetResetStrategy
 
 from streamci.kafka import client_settings
 from streamci.kafka.brokers import Brokers
@@ -40,6 +38,9 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
         self._opening: dict[Way, asyncio.Task[None]] = {}
         self._looking = asyncio.Lock()
 
+    def watch(self, topic: str) -> None:
+        self._watched = tuple(dict.fromkeys([*self._watched, topic]))
+
     async def bootstrap(self) -> None:
         while not await self.look():
             await asyncio.sleep(1)
@@ -51,22 +52,6 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
             if view := await self._best_view():
                 self._adopt(view)
             return view
-
-    async def offsets(self, topic: str, partition: int) -> tuple[int, int]:
-        """The partition's first offset and the one after its last."""
-        first = await self.offset_at(topic, partition, OffsetResetStrategy.EARLIEST)
-        return first, await self.offset_at(topic, partition, OffsetResetStrategy.LATEST)
-
-    async def offset_at(self, topic: str, partition: int, time: int) -> int:
-        """The first offset from that time on, or -1, once the partition's leader tells it."""
-        request = OffsetRequest(-1, 0, [(topic, [(partition, time)])])  # read_uncommitted
-        while True:
-            with suppress(KafkaError):
-                answer = await self.send(self.leader(topic, partition), request)
-                ((_, ((_, code, _, offset),)),) = answer.topics
-                if not code:
-                    return int(offset)
-            await self._metadata_update()
 
     def leader(self, topic: str, partition: int) -> int:
         placement = self._view.placements.get((topic, partition))

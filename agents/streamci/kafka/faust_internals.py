@@ -1,9 +1,9 @@
 """Every use of a private name of Faust and mode, and of aiokafka's consumer. All are pinned.
 
 Faust keeps the group, the assignment of partitions and standbys, the agent and the table's RocksDB
-store. Two of its parts are replaced. Its fetch loop costs 100 us a message; ours hands over whole
-fetches. Its recovery cannot see the end of a changelog that is written in transactions, and goes on
-after errors; ours is in streamci.checkpoint.
+store. Two of its parts are replaced. Its fetch loop costs 100 us a message; ours, in fetcher.py,
+hands over whole fetches. Its recovery cannot see the end of a changelog that is written in
+transactions, and goes on after errors; ours is in streamci.checkpoint.
 """
 
 import asyncio
@@ -15,20 +15,20 @@ from typing import Any, NamedTuple, TypeVar
 
 import aiokafka
 import faust
-from aiokafka.consumer.fetcher import Fetcher
-from aiokafka.errors import KafkaError, OffsetOutOfRangeError
+from aiokafka.consumer import fetcher
+from aiokafka.errors import KafkaError
 from aiokafka.util import commit_structure_validate
 from faust.tables import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, Message
 from rocksdict import Rdict
 
-from streamci.block import Records
-from streamci.kafka import client_settings, records
+from streamci.kafka import client_settings
 from streamci.kafka.brokers import Brokers
 from streamci.kafka.client import Client
-from streamci.kafka.metadata import Ends, View
-from streamci.kafka.records import Fetch, Fetched, Reader
+from streamci.kafka.fetcher import Fetcher
+from streamci.kafka.metadata import View
+from streamci.kafka.records import Fetch, TopicPartition
 
 T = TypeVar("T")
 
@@ -46,19 +46,19 @@ class Silence(NamedTuple):
 
 
 class App(faust.App):  # type: ignore[misc]
-    """An app whose partitions are read by whichever Reader is in `readers`."""
+    """An app whose partitions are read by whichever Reader its `fetcher` has for them."""
 
     def __init__(
         self,
         brokers: Brokers,
+        fetcher: Fetcher,
         on_assigned: Callable[[set[int], set[int]], Awaitable[None]],
         **settings: Any,
     ):
         super().__init__(brokers.connection.app_id, TableManager=_Tables, **settings)
         self.brokers, self.connection, self.on_assigned = brokers, brokers.connection, on_assigned
-        self.readers: dict[TP, Reader] = {}
+        self.fetcher = fetcher
         self.unassigned_since: float | None = time.monotonic()
-        self.unanswered_since: dict[TP, float] = {}
 
     class BootStrategy(faust.App.BootStrategy):  # type: ignore[misc]
         enable_kafka_producer = enable_web = enable_sensors = False
@@ -81,7 +81,8 @@ class App(faust.App):  # type: ignore[misc]
     def silence(self) -> Silence:
         if self.unassigned_since:
             return Silence(self.unassigned_since, None)
-        waits = [Silence(since, tp) for tp, since in self.unanswered_since.items()]
+        own, unanswered = self.connection.topics, self.fetcher.unanswered().items()
+        waits = [Silence(since, TP(*place)) for place, since in unanswered if place[0] in own]
         return min(waits, default=Silence(time.monotonic(), None))
 
     async def look(self) -> View | None:
@@ -90,10 +91,19 @@ class App(faust.App):  # type: ignore[misc]
         view: View | None = await _in_thread(self.consumer, self.consumer._thread.look())
         return view
 
-    async def offsets(self, tp: TP) -> tuple[int, int]:
-        """The first offset that the partition still has, and the one after its last."""
-        client: Client = self.consumer._thread._consumer._client
-        return await _in_thread(self.consumer, client.offsets(*tp))
+    async def deliver(self, place: TopicPartition, fetch: Fetch) -> None:
+        """Observations go through their agent, and all else straight to its reader."""
+        if place[0] != self.connection.topics.observations or not fetch.records:
+            return fetch.reader.take(fetch)
+        message = Message(*place, fetch.start, 0, 0, None, None, fetch, None, tp=TP(*place))
+        message.generation_id = self.consumer_generation_id
+        await self.consumer.callback(message)
+        # Let the agent take it. If Faust drops it instead, it is fetched again.
+        for _ in range(100):
+            if fetch.reader.wants != fetch.start:
+                break
+            await asyncio.sleep(0)
+        return None
 
     async def reported(self, tp: TP) -> int | None:
         """The group's offset, if it has one. It waits until the consumer has started."""
@@ -162,17 +172,16 @@ class _Tables(TableManager):  # type: ignore[misc]
             {tp.partition for tp in tps if tp.topic in self.changelog_topics}
             for tps in (app.assignor.assigned_actives(), app.assignor.assigned_standbys())
         )
-        app.unassigned_since, app.unanswered_since = None, {}
+        app.unassigned_since = None
         await app.on_assigned(actives, standbys - actives)
         app.flow_control.resume()
         app.consumer.resume_flow()
-        await app._fetcher.maybe_start()
         app.on_rebalance_end()
 
 
-class _Fetcher(Fetcher):  # type: ignore[misc]
+class _Fetcher(fetcher.Fetcher):  # type: ignore[misc]
     async def _update_fetch_positions(self, assignment: Any, _: int, tps: list[TP]) -> None:
-        """Wait for a reader. The original asks the coordinator, and holds up other fetches."""
+        """The consumer is only the group's member, and must fetch nothing."""
         for state in map(assignment.state_value, tps):
             if not state.has_valid_position:
                 state.seek(0)
@@ -182,7 +191,6 @@ class _Fetcher(Fetcher):  # type: ignore[misc]
 class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
     async def on_start(self) -> None:
         self.thread_loop.set_exception_handler(_log_unless_a_late_commit)
-        records.install()
         aiokafka.consumer.consumer.Fetcher = _Fetcher
         await super().on_start()
 
@@ -208,79 +216,10 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         view: View | None = await consumer._client.look()
         return view
 
-    async def fetch(self, wanted: dict[TP, tuple[Reader, int]]) -> dict[TP, Fetch]:
-        consumer = self._ensure_consumer()
-        subscription = consumer._subscription
-        assignment = subscription.subscription.assignment
-        states = {tp: assignment.state_value(tp) for tp in wanted} if assignment else {}
-        if subscription.reassignment_in_progress or not states or None in states.values():
-            await asyncio.sleep(0.02)
-            return {}
-        for tp, (_, start) in wanted.items():
-            if not states[tp].has_valid_position or states[tp].position != start:
-                consumer.seek(aiokafka.TopicPartition(*tp), start)
-            states[tp].resume()
-        fetched, lost = {}, {}
-        try:
-            asked = (aiokafka.TopicPartition(*tp) for tp in wanted)
-            fetched = await consumer.getmany(*asked, timeout_ms=100)
-        except OffsetOutOfRangeError as error:
-            lost = error.args[0]
-        if not assignment.active:
-            return {}
-        return {
-            tp: _fetch(tp, *wanted[tp], state, fetched.get(tp, []), tp in lost)
-            for tp, state in states.items()
-        }
-
-
-def _fetch(
-    tp: TP, reader: Reader, start: int, state: Any, fetched: list[Fetched], lost: bool
-) -> Fetch:
-    ends, (found, damage) = None, fetched[0] if fetched else (Records(), None)
-    if state.timestamp:  # of the leader's last answer; one with no transactions may give no LSO
-        stable = state.highwater if state.lso is None or state.lso < 0 else state.lso
-        ends, state.timestamp = Ends(stable, state.highwater), None
-    where, fault = f"offset {state.position} of {tp.topic}", None
-    if lost:
-        fault = f"Kafka no longer has {where}"
-    elif damage:
-        fault = damage.at(where)
-    return Fetch(reader, start, state.position, found, ends, fault)
-
 
 class _Consumer(driver.Consumer):  # type: ignore[misc]
     def _new_consumer_thread(self) -> _Thread:
         return _Thread(self, loop=self.loop, beacon=self.beacon)
-
-    async def _drain_messages(self, _: Any) -> None:
-        app = self.app
-        while not self.should_stop:
-            readers = app.readers.items()
-            wanted = {tp: (each, each.wants) for tp, each in readers if each.wants is not None}
-            try:
-                fetches, now = await _in_thread(self, self._thread.fetch(wanted)), time.monotonic()
-            except KafkaError as error:  # the worker words it; Faust would log a traceback
-                app._crash(error)
-                return
-            answered = {tp for tp, fetch in fetches.items() if fetch.ends or fetch.fault}
-            app.unanswered_since = {
-                tp: app.unanswered_since.get(tp, now) for tp in wanted.keys() - answered
-            }
-            for tp, fetch in fetches.items():
-                if app.readers.get(tp) is not fetch.reader:
-                    continue
-                if self._is_changelog_tp(tp) or not fetch.records:
-                    fetch.reader.take(fetch)
-                    continue
-                message = Message(*tp, fetch.start, 0, 0, None, None, fetch, None, tp=tp)
-                message.generation_id = app.consumer_generation_id
-                await self.callback(message)
-                # Let the agent take it. If Faust drops it instead, it is fetched again.
-                for _ in range(100):
-                    if fetch.reader.wants != fetch.start:
-                        break
-                    await asyncio.sleep(0)
 
     def verify_event_path(self, *_: Any) -> None:
         """Faust's watch on acknowledgements and commits, which we do not use."""

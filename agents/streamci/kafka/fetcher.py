@@ -1,129 +1,271 @@
-"""Fetching from a topic with no group, and from any number of places in it."""
+"""The one loop that fetches all of a worker's input, from any number of places in any topics."""
 
 import asyncio
 import random
+import time
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError, UnknownTopicOrPartitionError
 from aiokafka.protocol.fetch import FetchRequest
+from aiokafka.protocol.offset import OffsetRequest
 
 from streamci.block import Records
-from streamci.kafka import client_settings, records, rights
-from streamci.kafka.batches import read_batches
+from streamci.kafka import client_settings, frames, rights
+from streamci.kafka.batches import is_cut_short, read_batches
 from streamci.kafka.brokers import Brokers
 from streamci.kafka.client import Client
 from streamci.kafka.cluster import Topic
-from streamci.kafka.metadata import Ends
-from streamci.kafka.records import Fetch, Reader
+from streamci.kafka.metadata import Ends, View
+from streamci.kafka.records import FETCH_BYTES, Fetch, Reader, TopicPartition
 
-EARLIEST, LATEST = -2, -1  # in place of a time
-_READ_COMMITTED = 1
+EARLIEST, LATEST = -2, -1  # These stand in place of a time.
+_REPLICA_SECONDS = 300  # After this long, the leader is asked again which replica is nearest.
+_FEWEST_BYTES = 16 << 10
+
+Deliver = Callable[[TopicPartition, Fetch], Awaitable[None]]
 
 
-@dataclass
+@dataclass(eq=False)
+class _Cursor:
+    """What the fetcher remembers of one reader."""
+
+    reader: Reader
+    place: TopicPartition
+    is_committed: bool
+    end: int = 0  # The partition had records up to here at its last answer.
+    size: int = 1 << 30  # It asks for so many compressed bytes, if its settings allow that.
+    replica: tuple[int, float] = -1, 0  # The leader has named this broker, until that time.
+    is_asked: bool = False
+    is_removed: bool = False
+    asked_since: float | None = None  # It has wanted an answer since then.
+
+
+Wanted = dict[TopicPartition, tuple[_Cursor, int]]  # Each is to be read from that offset.
+
+
+class _Lane(NamedTuple):
+    """Each has a connection and one request at a time, so that no lane waits for another."""
+
+    broker: int
+    is_committed: bool
+    is_behind: bool
+
+
 class _Once:
-    wants: int
-    fetch: Fetch | None = None
+    fetch_bytes = FETCH_BYTES
+
+    def __init__(self, start: int):
+        self.wants, self.fetches = start, list[Fetch]()
 
     def take(self, fetch: Fetch) -> None:
-        self.fetch = fetch
+        self.fetches.append(fetch)
+
+
+async def _take(_: TopicPartition, fetch: Fetch) -> None:
+    fetch.reader.take(fetch)
 
 
 class Fetcher:
-    def __init__(self, brokers: Brokers, topic: str):
-        records.install()
-        self._client, self._topic = Client(brokers, (topic,)), topic
-        self._app_id = brokers.connection.app_id
+    def __init__(self, brokers: Brokers, topics: Iterable[str]):
+        frames.install()
+        self._client, self._app_id = Client(brokers, tuple(topics)), brokers.connection.app_id
         self._tuning = client_settings.for_aiokafka(brokers.connection.client_settings)
+        self._cursors: dict[Reader, _Cursor] = {}
+        self._view: View | None = None
+        self._looked = 0.0
+        self._looking, self._stirred = asyncio.Lock(), asyncio.Event()
 
     async def aclose(self) -> None:
         await self._client.close()
 
-    async def look(self) -> Topic | None:
-        """Once a broker says whether there is such a topic. Leaders are known only by this."""
+    def add(self, reader: Reader, place: TopicPartition, is_committed: bool = True) -> None:
+        self._cursors[reader] = _Cursor(reader, place, is_committed)
+        self.stir()
+
+    def remove(self, reader: Reader) -> None:
+        self._cursors.pop(reader).is_removed = True
+
+    def stir(self) -> None:
+        """Tell it that a reader which was full wants records again."""
+        self._stirred.set()
+
+    def unanswered(self) -> dict[TopicPartition, float]:
+        """Since when each partition that is wanted has given no answer."""
+        return {each.place: each.asked_since for each in self._cursors.values() if each.asked_since}
+
+    async def topic(self, name: str) -> Topic | None:
+        """As of the last half second, once a broker says whether there is such a topic."""
         while True:
-            if view := await self._client.look():
-                error = view.errors.get(self._topic, 0)
-                rights.check(error, self._app_id, "Read", self._topic)
+            if view := await self._look():
+                error = view.errors.get(name, 0)
+                rights.check(error, self._app_id, "Read", name)
                 if error in (0, UnknownTopicOrPartitionError.errno):
-                    return view.topics.get(self._topic)
+                    return view.topics.get(name)
             await asyncio.sleep(0.5)
 
-    async def offsets(self, partition: int) -> tuple[int, int]:
-        return await self._client.offsets(self._topic, partition)
+    async def offsets(self, place: TopicPartition) -> tuple[int, int]:
+        """The partition's first offset, and the one after its last."""
+        topic, number = place
+        first, end = [await self.offsets_at(topic, [number], each) for each in (EARLIEST, LATEST)]
+        return first[0], end[0]
 
-    async def offset_at(self, partition: int, time: int) -> int:
-        """The first from that time on, or else the partition's end."""
-        end = await self._client.offset_at(self._topic, partition, LATEST)
-        found = await self._client.offset_at(self._topic, partition, time)
-        return end if found < 0 else found
+    async def offsets_at(self, topic: str, partitions: Iterable[int], when: int) -> list[int]:
+        """Each one's first offset from that time on, or -1, once all their leaders have told it."""
+        found: dict[int, int | None] = dict.fromkeys(partitions)
 
-    async def read(self, partition: int, start: int) -> Fetch:
-        """One fetch, once the partition's leader answers."""
-        once = _Once(start)
-        while not once.fetch:
-            if (leader := self._client.leader(self._topic, partition)) >= 0:
-                await self._ask(leader, {partition: (once, start)})
-            if not once.fetch:
-                await self.look()
-                await asyncio.sleep(0.01)
-        return once.fetch
+        async def ask(leader: int, numbers: list[int]) -> None:
+            request = OffsetRequest(-1, 0, [(topic, [(each, when) for each in numbers])])
+            with suppress(KafkaError):
+                ((_, parts),) = (await self._client.send(leader, request)).topics
+                found.update((number, offset) for number, code, _, offset in parts if not code)
 
-    async def fetch(
-        self, readers: Sequence[Reader], fetched: Callable[[], Awaitable[None]]
-    ) -> None:
-        """For ever, for a list of each partition's reader that may change meanwhile."""
-        asked: dict[int, asyncio.Task[None]] = {}  # by leader, so that none holds up the others
+        while True:
+            await self._look()
+            leaders = defaultdict(list)
+            for number in (number for number, offset in found.items() if offset is None):
+                leaders[self._client.leader(topic, number)].append(number)
+            await asyncio.gather(*(ask(*each) for each in leaders.items() if each[0] >= 0))
+            if None not in found.values():
+                return [offset or 0 for offset in found.values()]
+            await asyncio.sleep(0.1)
+
+    async def read(self, place: TopicPartition, start: int, is_committed: bool = True) -> Fetch:
+        """One fetch, once the partition answers. It needs no `run`."""
+        cursor = _Cursor(once := _Once(start), place, is_committed)
+        self._client.watch(place[0])
+        while not once.fetches:
+            await self._look()
+            if (broker := self._broker_of(cursor)) >= 0:
+                request = self._request({place: (cursor, start)}, is_committed, wait_ms=2000)
+                await self._ask(broker, "once", request, {place: (cursor, start)}, _take)
+            else:
+                await asyncio.sleep(0.1)
+        return once.fetches.pop()
+
+    async def run(self, deliver: Deliver = _take) -> None:
+        """Serve all readers for ever."""
+        asked: dict[object, asyncio.Task[None]] = {"leaders": asyncio.create_task(self._follow())}
         try:
             while True:
-                wanted: defaultdict[int, dict[int, tuple[Reader, int]]] = defaultdict(dict)
-                for number, reader in enumerate(readers):
-                    if (start := reader.wants) is not None:
-                        wanted[self._client.leader(self._topic, number)][number] = reader, start
-                for leader in wanted.keys() - asked.keys() - {-1}:
-                    asked[leader] = asyncio.create_task(self._ask(leader, wanted[leader]))
-                if not asked:
-                    await asyncio.sleep(0.01)
-                    continue
-                await asyncio.wait(asked.values(), timeout=0.05, return_when="FIRST_COMPLETED")
-                for leader in [leader for leader, task in asked.items() if task.done()]:
-                    await asked.pop(leader)
-                    await fetched()
+                for done in [each for each, task in asked.items() if task.done()]:
+                    asked.pop(done).result()
+                self._stirred.clear()
+                for lane, wanted in self._wanted().items():
+                    if lane not in asked:
+                        for cursor, _ in wanted.values():
+                            cursor.is_asked = True
+                        asked[lane] = asyncio.create_task(self._fetch(lane, wanted, deliver))
+                        asked[lane].add_done_callback(lambda _: self.stir())
+                timer = asyncio.get_running_loop().call_later(0.05, self.stir)
+                await self._stirred.wait()
+                timer.cancel()
         finally:
             for task in asked.values():
                 task.cancel()
 
-    async def _ask(self, leader: int, wanted: dict[int, tuple[Reader, int]]) -> None:
-        tuning = self._tuning
-        # A full answer leaves out the last partitions, so each must have its turn at the front.
-        numbers = random.sample(list(wanted), len(wanted))
-        places = [(n, wanted[n][1], tuning["max_partition_fetch_bytes"]) for n in numbers]
-        sizes = (tuning[f"fetch_{each}"] for each in ("max_wait_ms", "min_bytes", "max_bytes"))
-        request = FetchRequest(*sizes, _READ_COMMITTED, [(self._topic, places)])
+    async def _follow(self) -> None:
+        while True:
+            await self._look()
+            await asyncio.sleep(0.5)
+
+    async def _look(self) -> View | None:
+        async with self._looking:
+            if time.monotonic() > self._looked + 0.5:
+                self._view = await self._client.look()
+                self._looked = time.monotonic()
+        return self._view
+
+    def _wanted(self) -> dict[_Lane, Wanted]:
+        lanes: defaultdict[_Lane, Wanted] = defaultdict(dict)
+        idle = [each for each in self._cursors.values() if not each.is_asked]
+        # A full answer leaves out the last partitions, and a request can name each only once.
+        random.shuffle(idle)
+        for cursor in idle:
+            if (start := cursor.reader.wants) is None:
+                cursor.asked_since = None
+                continue
+            cursor.asked_since = cursor.asked_since or time.monotonic()
+            if (broker := self._broker_of(cursor)) >= 0:
+                lane = _Lane(broker, cursor.is_committed, start < cursor.end)
+                lanes[lane].setdefault(cursor.place, (cursor, start))
+        return lanes
+
+    def _broker_of(self, cursor: _Cursor) -> int:
+        replica, until = cursor.replica
+        return replica if time.monotonic() < until else self._client.leader(*cursor.place)
+
+    async def _fetch(self, lane: _Lane, wanted: Wanted, deliver: Deliver) -> None:
+        # Records that are known to be there come at once, or else as soon as the broker has them
+        # from tiered storage. Before KAFKA-15776 it gave that up at the end of the request's wait.
+        wait_ms = self._tuning["request_timeout_ms"] // 3 if lane.is_behind else None
+        request = self._request(wanted, lane.is_committed, wait_ms)
         try:
-            topics = (await self._client.send(leader, request)).topics
+            await self._ask(lane.broker, lane, request, wanted, deliver)
+        finally:
+            for cursor, _ in wanted.values():
+                cursor.is_asked = False
+
+    def _request(self, wanted: Wanted, is_committed: bool, wait_ms: int | None) -> FetchRequest:
+        """With a wait of its own, it is answered as soon as there is anything."""
+        tuning, topics = self._tuning, defaultdict(list)
+        for (topic, number), (cursor, start) in wanted.items():
+            cursor.size = min(cursor.size, tuning["max_partition_fetch_bytes"])
+            topics[topic].append((number, start, cursor.size))
+        wait = (wait_ms, 1) if wait_ms else (tuning["fetch_max_wait_ms"], tuning["fetch_min_bytes"])
+        rack = tuning["client_rack"] or ""
+        return FetchRequest(*wait, tuning["fetch_max_bytes"], is_committed, [*topics.items()], rack)
+
+    async def _ask(
+        self, broker: int, group: Any, request: FetchRequest, wanted: Wanted, deliver: Deliver
+    ) -> None:
+        try:
+            topics = (await self._client.send(broker, request, group=group)).topics
         except KafkaError:
             topics = []
-        parts = [part for _, parts in topics for part in parts]
-        is_well = [self._hand_over(part, *wanted[number]) for number, *part in parts]
-        if not (parts and all(is_well)):
+        answers = {(topic, number): part for topic, parts in topics for number, *part in parts}
+        is_well, is_first = True, True
+        for place in answers | wanted:
+            part, (cursor, start) = answers.get(place), wanted[place]
+            if not part or part[0]:
+                is_well, cursor.end = False, 0
+                is_leader, cursor.replica = broker == self._client.leader(*place), (-1, 0)
+                if not (part and is_leader):  # A replica may be behind, so its word is not final.
+                    continue
+            # Only an answer's first batch is sure to be whole. Before any other, ask for more.
+            if not is_first and is_cut_short(part[-1] or b""):
+                part[-1] = b""
+            is_first &= not part[-1]
+            is_wanted = not cursor.is_removed and cursor.reader.wants == start
+            if is_wanted and (fetch := self._unpack(part, cursor, start)):
+                is_well &= not fetch.fault
+                cursor.asked_since = None
+                await deliver(place, fetch)
+        if not is_well:
             await asyncio.sleep(0.1)
 
-    def _hand_over(self, part: list[Any], reader: Reader, start: int) -> bool:
+    def _unpack(self, part: list[Any], cursor: _Cursor, start: int) -> Fetch | None:
         code, latest, stable, *more, data = part
+        reader, topic = cursor.reader, cursor.place[0]
+        rights.check(code, self._app_id, "Read", topic)
+        if code == OffsetOutOfRangeError.errno:
+            loss = f"Kafka no longer has offset {start} of {topic}"
+            return Fetch(reader, start, start, Records(), None, loss)
+        if code:
+            return None
         # Later versions put the log's start before the aborted transactions, and a replica after.
         aborted = next((each for each in more if isinstance(each, list)), [])
-        where = f"offset {start} of {self._topic}"
-        rights.check(code, self._app_id, "Read", self._topic)
-        if code == OffsetOutOfRangeError.errno:
-            reader.take(Fetch(reader, start, start, Records(), None, f"Kafka has no {where}"))
-        if code:
-            return False
-        found, end, damage = read_batches(data or b"", start, aborted)
-        fault = damage.at(f"offset {end} of {self._topic}") if damage else None
-        ends = Ends(latest if stable < 0 else stable, latest)
-        reader.take(Fetch(reader, start, end, found, ends, fault))
-        return not damage
+        if len(more) == 3 and more[2] >= 0:
+            cursor.replica = more[2], time.monotonic() + _REPLICA_SECONDS
+            return None
+        found = read_batches(data or b"", start, aborted, reader.fetch_bytes)
+        ends = Ends(stable if stable >= 0 and cursor.is_committed else latest, latest)
+        cursor.end = ends.stable
+        # What the reader has no room for is fetched again, so less is asked for next time.
+        is_cut = found.records.size >= reader.fetch_bytes
+        cursor.size = max(_FEWEST_BYTES, found.used * 5 // 4 if is_cut else 2 * cursor.size)
+        fault = found.damage and found.damage.at(f"offset {found.end} of {topic}")
+        return Fetch(reader, start, found.end, found.records, ends, fault)

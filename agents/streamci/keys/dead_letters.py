@@ -1,14 +1,15 @@
 """What is written about a message that could not be used."""
 
 from base64 import b64encode
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
 import orjson
 
 from streamci import limits
-from streamci.block.messages import Refusal, Refused
-from streamci.config import ORIGINS, REMARKS, Config
+from streamci.block.messages import UNREAD, Refusal, Refused, RefusedRow
+from streamci.config import ORIGINS, Config, ModelConfig, model_defined_by
 from streamci.keys.updates import SCHEMA
 
 Letter = dict[str, Any]
@@ -16,29 +17,34 @@ _DETAILS = 10
 
 
 def dead_letters(
-    key: bytes | None, partition: int, refused: Refused, config: Config
+    key: bytes | None, partition: int, refused: Refused | RefusedRow, config: Config
 ) -> list[Letter]:
-    """One for the message; but if we mapped it from a topic, one for each refused event."""
+    """One for the message; but if it was mapped from a topic, one for each refused event."""
+    if isinstance(refused, RefusedRow):
+        return [_row_letter(key, model_defined_by(refused.model), refused)]
     model = config.model_for((key or b"").decode(errors="replace"))
     if model.topic and refused.value:
-        with suppress(ValueError, TypeError, LookupError):  # someone else wrote it
-            batch, first = orjson.loads(refused.value), refused.refusals[0]
-            origins = batch.pop(ORIGINS)
-            batch.pop(REMARKS, None)
-            by_row = {each.row or 0: each for each in refused.refusals}
-            if first.row is None:
-                by_row = dict.fromkeys(range(len(batch["y"])), first)
-            return [
-                event_letter(
-                    (key, orjson.dumps(_row_of(batch, row))),
-                    (model.topic, int(origins["partition"][row]), int(origins["offset"][row])),
-                    {int(origins["element"][row]) if "element" in origins else -1: refusal},
-                    [model.name],
-                )
-                | {"mapped": True}
-                for row, refusal in by_row.items()
-            ]
+        with suppress(ValueError, TypeError, LookupError):  # Then someone else wrote it.
+            return [_row_letter(key, model, each) for each in _rows_of_batch(refused)]
     return [dead_letter(key, partition, refused)]
+
+
+def _row_letter(key: bytes | None, model: ModelConfig, refused: RefusedRow) -> Letter:
+    record = key, orjson.dumps(refused.row)
+    place = model.mapping.topic, refused.partition, refused.offset
+    letter = event_letter(record, place, {refused.element: refused.refusal}, [model.name])
+    return letter | {"mapped": True}
+
+
+def _rows_of_batch(refused: Refused) -> Iterator[RefusedRow]:
+    """Release 1.1.0 wrote mapped rows as batch observations, with the places of their events."""
+    batch, first = orjson.loads(refused.value or b""), refused.refusals[0]
+    origins, by_row = batch.pop(ORIGINS), {each.row or 0: each for each in refused.refusals}
+    if first.row is None:
+        by_row = dict.fromkeys(range(len(batch["y"])), first)
+    for row, refusal in by_row.items():
+        place = int(origins["partition"][row]), int(origins["offset"][row])
+        yield RefusedRow("", *place, -1, _row_of(batch, row), refusal)
 
 
 def event_letter(
@@ -88,6 +94,8 @@ def _details(refusals: list[Refusal]) -> str:
 
 
 def content(key: bytes | None, value: bytes | None) -> Letter:
+    if value == UNREAD:
+        return {"key": None, "value_base64": None, "truncated": True}
     kept = None if value is None else b64encode(value[: limits.MESSAGE_BYTES]).decode()
     return {
         "key": None if key is None else key[: limits.KEY_BYTES].decode(errors="replace"),

@@ -1,7 +1,8 @@
 """The records of APP.keys: which partitions hold each key, and what each model's rows mean."""
 
+from dataclasses import dataclass, field
+
 HELD = b"1"
-_MODEL = b"model "
 
 
 def entry(key: bytes, partition: int) -> bytes:
@@ -16,8 +17,28 @@ def read_entry(text: bytes) -> tuple[bytes, int] | None:
 
 def model_entry(name: str) -> bytes:
     """Its value is the model's mapping, from its first row on."""
-    return _MODEL + name.encode()
+    return b"model " + name.encode()
 
 
-def read_model_entry(text: bytes) -> str | None:
-    return text.removeprefix(_MODEL).decode(errors="replace") if text.startswith(_MODEL) else None
+def schema_entry(name: str) -> bytes:
+    """Its value is the model's schema, once that is final and the topic is shared."""
+    return b"schema " + name.encode()
+
+
+def format_entry(partition: int) -> bytes:
+    """Its value is the format of the partition's ledger, from format 3 on."""
+    return b"format %d" % partition
+
+
+@dataclass
+class Marked:
+    """What the records that are of no key have said."""
+
+    mappings: dict[str, bytes] = field(default_factory=dict)
+    schemas: dict[str, bytes] = field(default_factory=dict)
+    upgraded: dict[str, bytes] = field(default_factory=dict)
+
+    def read(self, text: bytes, value: bytes) -> None:
+        kind, _, name = text.decode(errors="replace").partition(" ")
+        kinds = {"model": self.mappings, "schema": self.schemas, "format": self.upgraded}
+        kinds.get(kind, {})[name] = value

@@ -13,7 +13,7 @@ from core.recent import Fading, Window
 from streamci import limits
 from streamci.block import Group, Run
 from streamci.block.messages import Refusal, as_seconds, cluster_id, named, number, read_key, shown
-from streamci.config import ModelConfig
+from streamci.config import ModelConfig, model_defined_by
 from streamci.keys.features import Features
 from streamci.keys.history import History
 from streamci.keys.interactions import first_features
@@ -34,6 +34,7 @@ class KeyState:
     estimator: Estimator | None = None
     truth: dict[str, float] = field(default_factory=dict)
     references: dict[str, str] | None = None  # Its model's schema has chosen these for all keys.
+    mapped_by: ModelConfig | None = None  # This model on a topic made its latest rows.
     history: History = field(default_factory=History)
     exists: bool = False  # false before the first effect, and after a delete
     damage: str | None = None  # why the stored state could not be read
@@ -62,7 +63,10 @@ class KeyState:
             truth = self._read_truth(run.note)
         except Refusal as refusal:
             return run.refuse_all(refusal)
-        remarks = run.remarks if self.config.topic else None
+        remarks: Any = run.remarks if run.is_mapped or self.config.topic else None
+        models = self.config, self.mapped_by
+        if run.is_mapped:
+            self.belong_to(remarks["model"])
         if isinstance(remarks, dict):
             self._adopt_references(remarks.get("references"), run.first_offset)
         rows_before, kind = self.rows, Model if run.form == "rows" else Iterates
@@ -72,16 +76,19 @@ class KeyState:
                 self._admit_next(run, admit)
         if self.rows > rows_before:
             self.truth = truth
-            if isinstance(remarks, dict):
-                self._take_remarks(remarks)
+            if run.is_mapped:
+                self.history.refused_by_model = remarks["refused"]
+        else:
+            self.config, self.mapped_by = models
         self._count_refusals(run)
         return None
 
-    def _take_remarks(self, remarks: dict[str, Any]) -> None:
-        self.history.refused_by_model = str(remarks.get("refused", ""))[:500]
-        match remarks.get("times"):
-            case [float(first), float(last)] if abs(first) < 1e11 > abs(last):
-                self.history.see_times(first, last)
+    def belong_to(self, definition: str) -> None:
+        """That model fits its rows. It also reports them, unless this worker has its own copy."""
+        model, own = model_defined_by(definition), self.config
+        if own is self.mapped_by or own.name != model.name or not own.topic:
+            self.config = model
+        self.mapped_by = model
 
     def _count_refusals(self, run: Run) -> None:
         """They have an effect on a key that has rows, as its update may have to warn of them."""
@@ -101,6 +108,7 @@ class KeyState:
             raise Refusal("bad_message", f"a command must be reset or delete, not {shown(command)}")
         self.features = self.estimator = self.damage = self.references = None
         self.truth, self.exists, self.offset = {}, command == "reset", offset
+        self.mapped_by = self.mapped_by if self.exists else None
         self.history = History(run=(offset + 1) * self.exists)
         self.commands += (str(command),)
 
@@ -158,6 +166,8 @@ class KeyState:
                     history.see_times(
                         float(rows["time"][places].min()), float(rows["time"][places].max())
                     )
+                elif times := run.event_times(start, places):
+                    history.see_times(*times)
                 if name := features.cluster:
                     history.sample_ids(len(places), lambda k: run.row_of(start + places[k])[name])  # noqa: B023
             start, end = end + 1, count
@@ -187,18 +197,19 @@ class KeyState:
             run.refuse_next(_as_refusal(error, features))
 
     def _admit_row(self, row: dict[str, Any]) -> tuple[Estimator, Features]:
-        model = self.estimator or Model._with_settings(self.config.settings)
+        config = self.mapped_by or self.config
+        model = self.estimator or Model._with_settings(config.settings)
         if not isinstance(model, Model):
             raise Refusal("bad_message", "this key takes iterates, not rows; reset it first")
         number(row.get("y"), "y")
         number(row.get("weight", 1), "weight")
         x = named(row["x"])
-        features = self.features or first_features(self.config, x)
+        features = self.features or first_features(config, x)
         if self.references:
             features = features.with_defaults(self.references)
         for setting, check in ("exposure", number), ("cluster", cluster_id), ("time", _check_time):
             name = getattr(features, setting)
-            if name and name not in row and name != self.config.field_of(setting):
+            if name and name not in row and name != config.field_of(setting):
                 problem = f"this key started with {setting} = {shown(name)}, and the config has not"
                 raise Refusal("missing_value", f"{problem}; put that back, or reset the key")
             if name:

@@ -30,6 +30,7 @@ def encode(state: KeyState) -> bytes:
     notes: dict[str, object] = state.history.as_dict()
     notes |= {"truth": state.truth} if state.truth else {}
     notes |= {"references": state.references} if state.references is not None and features else {}
+    notes |= {"model": state.mapped_by.definition} if state.mapped_by else {}
     text = orjson.dumps(notes, option=orjson.OPT_SORT_KEYS) if notes else _EMPTY
     kind = _KINDS.index(type(state.estimator))
     header = _HEADER.pack(_MAGIC, VERSION, kind, state.offset, len(features), len(text))
@@ -52,6 +53,8 @@ def decode(key: str, config: ModelConfig, data: bytes | None) -> KeyState:
         if (text := data[middle:end]) != _EMPTY:
             notes = orjson.loads(text) if version > 2 else {"truth": orjson.loads(text)}
             state.truth = {name: float(x) for name, x in notes.pop("truth", {}).items()}
+            if "model" in notes:
+                state.belong_to(notes.pop("model"))
             state.references, state.history = notes.pop("references", None), History(**notes)
         if kind:
             state.features = _decode_features(data[_HEADER.size : middle], version)

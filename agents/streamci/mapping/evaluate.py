@@ -128,7 +128,10 @@ class Evaluator:
     def _equal(self, first: Node, second: Node) -> Flags:
         a, b = self(first), self(second)
         if first.is_text or second.is_text:
-            holds = np.asarray(a.is_given & (a.levels == b.levels))
+            if isinstance(second.value, str):
+                holds = a.coded.equals(second.value)
+            else:
+                holds = np.asarray(a.is_given & (a.levels == b.levels))
             texts = (each.value for each in (first, second) if isinstance(each.value, str))
             if any(map(times.looks_like_one, texts)):
                 holds |= _as_times(operator.eq, a, b)[0]

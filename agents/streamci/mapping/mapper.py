@@ -5,26 +5,28 @@ selected rows, and `map` adds the features.
 """
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from core import RowError, Settings
-from core.arrays import Flags
+from core._kernel import LARGEST_VALUE
+from core.arrays import Flags, Floats
 from core.model import check_rows
 from streamci import limits
-from streamci.block.messages import Refusal, read_key
+from streamci.block.coded import Coded
+from streamci.block.messages import Refusal, long_key
+from streamci.block.texts import join_keys
 from streamci.formats.batch import Batch
 from streamci.formats.events import OUTCOMES
-from streamci.formats.values import EXACT_INTEGERS, NUMBER, Objects, bad, same
+from streamci.formats.values import EXACT_INTEGERS, NUMBER, bad
 from streamci.mapping.plan import Plan
-from streamci.mapping.roles import join_key
 from streamci.mapping.rows import Columns, picked
 from streamci.mapping.schema import CATEGORY, CODES, Schema, blanks_of
 from streamci.mapping.selection import Selection
 from streamci.mapping.syntax import Node
-from streamci.mapping.text import BLANKS, EMPTY, LooseText, exact_reader
+from streamci.mapping.text import BLANKS, EMPTY, LooseText, Read, exact_reader
 
 DEFAULT_KEY = "all"
 _POINT_ZERO = re.compile(r"(?<=\d)\.0+$")
@@ -35,7 +37,7 @@ class Mapped(NamedTuple):
     outcomes: NDArray[np.uint8]  # Each event's is an index into OUTCOMES, and is 0 if it is used.
     refusals: dict[int, Refusal]
     used: Flags
-    keys: list[str]  # These are of the used events only, like the columns.
+    keys: Coded  # These are of the used events only, like the columns.
     columns: Columns
 
 
@@ -44,10 +46,13 @@ class Mapper:
         self.plan, self.schema = plan, schema
         self.loose = LooseText(plan) if plan.is_loose else None
 
-    def select(self, batch: Batch, events: Flags) -> Selection:
-        """Apply `where` to these events, and work out every role but the features."""
+    def select(self, batch: Batch, events: Flags, exact: Read | None = None) -> Selection:
+        """Apply `where` to these events, and work out every role but the features.
+
+        Models that are given the same `exact` reader of the batch share their expressions' values.
+        """
         plan, loose = self.plan, self.loose
-        read = loose.reader(batch) if loose else exact_reader(batch)
+        read = loose.reader(batch) if loose else exact or exact_reader(batch)
         selection = Selection(batch, events & batch.is_row, read)
         if where := plan.where:
             test = selection.sift(read(where, BLANKS).as_truths(), "where")
@@ -77,10 +82,10 @@ class Mapper:
         outcomes[list(selection.refusals)] = OUTCOMES.index("refused")
         refusals = {row: each for row, each in batch.refusals.items() if batch.outcomes[row]}
         used = slice(None) if selection.used.all() else np.flatnonzero(selection.used)
-        keys, columns = selection.keys[used].tolist(), picked(selection.columns | {"x": x}, used)
+        keys, columns = selection.keys[used], picked(selection.columns | {"x": x}, used)
         return Mapped(outcomes, refusals | selection.refusals, selection.used, keys, columns)
 
-    def _feature(self, selection: Selection, name: str, kind: str | None) -> NDArray[Any]:
+    def _feature(self, selection: Selection, name: str, kind: str | None) -> Floats | Coded:
         plan = self.plan
         values = selection.read(plan.factors[name], blanks_of(plan, name, kind))
         if kind not in (CATEGORY, CODES):
@@ -93,10 +98,12 @@ class Mapper:
         return selection.levels(values, name, limits.NAME_CHARACTERS, not plan.keeps_missing)
 
     def _check_numbers(self, selection: Selection, settings: Settings, x: Columns) -> None:
-        rows, names = np.flatnonzero(selection.used), [name for name in x if x[name].dtype == float]
-        X = np.nan_to_num(
-            np.array([x[name][rows] for name in names]).reshape(len(names), len(rows)).T
-        )
+        rows = np.flatnonzero(selection.used)
+        # Only a column that has a huge value can be at fault, so the others need no copy.
+        numeric = (name for name in x if not isinstance(x[name], Coded))
+        names = [name for name in numeric if (np.abs(x[name]) > LARGEST_VALUE).any()]
+        X = np.array([np.nan_to_num(x[name][rows]) for name in names])
+        X = X.reshape(len(names), len(rows)).T
         roles = [selection.columns.get(role) for role in ("y", "weight", "exposure")]
         roles, start = [each if each is None else each[rows] for each in roles], 0
         while start < len(rows):
@@ -111,28 +118,20 @@ class Mapper:
                 )
                 start += error.row + 1
 
-    def _keys(self, selection: Selection) -> Objects:
+    def _keys(self, selection: Selection) -> Coded:
         name, nodes = self.plan.name, self.plan.key
-        if not nodes:
-            return same(name or DEFAULT_KEY, len(selection.used))
         parts = [_ids(selection, node) for node in nodes]
-        rows, keys = np.flatnonzero(selection.used), np.empty(len(selection.used), object)
-        values = parts[0][rows].tolist()
-        if len(parts) > 1:  # Tuples are several times slower, so one part goes without them.
-            values = list(zip(values, *(part[rows].tolist() for part in parts[1:]), strict=True))
-        known = {each: join_key(name, each if parts[1:] else (each,)) for each in set(values)}
-        keys[rows] = list(map(known.__getitem__, values))
-        if max(map(len, known.values()), default=0) * 4 > limits.KEY_BYTES:
-            for row in rows:
-                try:
-                    read_key(keys[row].encode())
-                except Refusal as refusal:
-                    refusal.field = nodes[0].text
-                    selection.refuse(row, refusal.with_traceback(None), nodes[0].text)
+        if not parts:
+            return Coded.of([name or DEFAULT_KEY])[np.zeros(len(selection.used), int)]
+        keys = parts[0] if name is None and len(parts) == 1 else Coded(*join_keys(name, parts))
+        for row in np.flatnonzero(selection.used & (keys.sizes() > limits.KEY_BYTES)):
+            refusal = long_key(int(keys[[row]].sizes()[0]))
+            refusal.field = nodes[0].text
+            selection.refuse(row, refusal, nodes[0].text)
         return keys
 
 
-def _ids(selection: Selection, node: Node) -> Objects:
+def _ids(selection: Selection, node: Node) -> Coded:
     """Keys and clusters are text, in which even NA is a name."""
     values, name = selection.read(node, EMPTY), node.text
     if (is_number := values.kinds == NUMBER).any():
@@ -141,9 +140,9 @@ def _ids(selection: Selection, node: Node) -> Objects:
     return selection.levels(values, name, limits.KEY_BYTES)
 
 
-def _without_point_zero(ids: Objects) -> Objects:
+def _without_point_zero(ids: Coded) -> Coded:
     """pandas writes 701 as 701.0 once its column has had a gap, and that is the same user."""
-    if ".0" not in "".join(filter(None, texts := ids.tolist())):
+    if not ids.table.may_hold(b".0"):
         return ids
-    whole = {e: _POINT_ZERO.sub("", e) for e in set(texts) if e and _WHOLE.fullmatch(e)}
-    return np.array(list(map(whole.get, texts, texts)), object)
+    texts = [_POINT_ZERO.sub("", e) if _WHOLE.fullmatch(e) else e for e in ids.table.decode()]
+    return Coded.of([*texts, None])[ids.codes]

@@ -1,7 +1,6 @@
 """The settings that turn events into a model's rows."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, ClassVar, Literal, cast
 
 from streamci import limits
@@ -98,14 +97,6 @@ def list_field(each: str | None) -> Field | None:
     if (node := node.arguments[1] if node.op == "either" else node).op != "field":
         raise ValueError(f"each must be the path of a list, like basket.items, not {each!r}")
     return cast(Field, node.value)
-
-
-@lru_cache(maxsize=1 << 14)
-def join_key(name: str | None, values: tuple[str, ...]) -> str:
-    if name is None and len(values) == 1:
-        return values[0]
-    parts = [value.replace("%", "%25").replace("/", "%2F") for value in values]
-    return "/".join(parts if name is None else [name, *parts])
 
 
 def _parsed(setting: str, text: str) -> Node:

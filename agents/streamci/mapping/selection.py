@@ -3,9 +3,10 @@
 import numpy as np
 
 from core.arrays import Flags
+from streamci.block.coded import Coded
 from streamci.block.messages import Refusal, shown
 from streamci.formats.batch import Batch
-from streamci.formats.values import BAD, MISSING, TEXT, Objects, Values, choose, same
+from streamci.formats.values import BAD, MISSING, Values
 from streamci.mapping.rows import Columns
 from streamci.mapping.text import Read
 
@@ -17,7 +18,7 @@ class Selection:
         self.refusals: dict[int, Refusal] = {}
         self.blamed: dict[int, str] = {}  # For each refusal, this is the expression at fault.
         self.columns: Columns = {}  # An observation's fields have a value for each event here.
-        self.keys = same(None, len(rows))
+        self.keys = Coded.of([])
 
     def refuse(self, row: int | np.intp, refusal: Refusal, name: str) -> None:
         self.used[row], self.refusals[int(row)], self.blamed[int(row)] = False, refusal, name
@@ -28,17 +29,12 @@ class Selection:
             self.refuse(row, values.objects[row], name)
         return values
 
-    def levels(self, values: Values, name: str, longest: int, is_needed: bool = True) -> Objects:
-        """The values as text, with None where there is none."""
-        size = len(self.used)
-        values = choose(self.used, values, Values.all(MISSING, None, size))
+    def levels(self, values: Values, name: str, longest: int, is_needed: bool = True) -> Coded:
+        """The values as text. A row that is not used has none."""
         values = self.sift(values.as_levels(name), name, is_needed)
-        is_text = values.kinds == TEXT
-        levels = (
-            values.objects if is_text.all() else np.where(is_text, values.objects, same(None, size))
-        )
-        if max(map(len, filter(None, levels.tolist())), default=0) > longest:
-            for row in np.flatnonzero([len(each or "") > longest for each in levels]):
-                problem = f"{name} has over {longest:,} characters: {shown(levels[row])}"
+        levels = values.coded
+        for row in np.flatnonzero(self.used & (levels.sizes() > longest)):
+            if len(text := levels[[row]].tolist()[0]) > longest:
+                problem = f"{name} has over {longest:,} characters: {shown(text)}"
                 self.refuse(row, Refusal("too_large", problem, field=name), name)
-        return levels
+        return Coded(np.where(self.used, levels.codes, np.int32(-1)), levels.table)

@@ -91,6 +91,7 @@ def named(name: str) -> Node:
     return Node("field", value=Field(name, (name,)), text=name)
 
 
+@lru_cache(maxsize=1024)
 def name_or_expression(text: str) -> Node:
     """Where there is no header to ask, each event decides: a field of exactly this name wins."""
     try:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamci.block.coded import Coded
 from streamci.block.messages import shown
 from streamci.formats.batch import is_the_records
 from streamci.formats.survey import Survey
@@ -34,34 +35,35 @@ class MappingWarning(NamedTuple):
 
 
 class Warnings:
-    def __init__(self, plan: Plan, has_matched: bool = False):
+    def __init__(self, plan: Plan):
         self._plan, self._where = plan, [*plan.where.walk()] if plan.where else []
         self.events = 0
         self.lacking = 0  # `where` rejected these events only because a field was absent.
-        self._has_matched = has_matched or not plan.where
+        self.has_matched = not plan.where
         self._unseen = {field: None for node in plan.expressions for field in _fields(node)}
         for text in plan.products:
             self._unseen.pop(Field(text, (text,)), None)
         self._spellings: defaultdict[str, dict[str, str]] = defaultdict(dict)
-        self._seen: defaultdict[str, set[str | None]] = defaultdict(lambda: {None})
+        self._seen: defaultdict[str, set[str]] = defaultdict(set)
         self.found: dict[tuple[str, str], MappingWarning] = {}
 
     @property
     def needs_a_survey(self) -> bool:
-        return bool(self._unseen) or not self._has_matched
+        return bool(self._unseen) or not self.has_matched
 
     def see(self, selection: Selection, mapped: Mapped) -> None:
         passed = int(selection.used.sum()) + len(selection.refusals)
         self.events += passed + int(selection.filtered.sum())
-        self._has_matched |= passed > 0
+        if not self.has_matched:  # An event for which `where` has no value does not meet it.
+            self.has_matched = passed > list(selection.blamed.values()).count("where")
         self._see_fields(selection)
         names_type = any(each.op == "field" and each.value.name == "type" for each in self._where)
         for envelope in selection.batch.envelopes & _UPDATES.keys():
             if not (envelope == "maxwell" and names_type):
                 self._add("updates", "__op", _UPDATES[envelope])
         for name, column in mapped.columns["x"].items():
-            if column.dtype == object:
-                self._see_spellings(name, column.tolist())
+            if isinstance(column, Coded):
+                self._see_spellings(name, column)
         if self._plan.key:
             self._see_spellings(",".join(each.text for each in self._plan.key), mapped.keys)
         if selection.filtered.any():
@@ -82,7 +84,7 @@ class Warnings:
             advice = f" The nearest name is {shown(nearest)}." if nearest else ""
             text = f"{start} has the field {field.name!r}.{advice}"
             yield MappingWarning("absent", field.name, text)
-        if self.events and (where := self._plan.where) and not self._has_matched:
+        if self.events and (where := self._plan.where) and not self.has_matched:
             examples = "".join(
                 f" {field.name} has {', '.join(map(shown, values))}."
                 for field in where.fields
@@ -91,9 +93,7 @@ class Warnings:
             yield MappingWarning(
                 "unmatched", "", f"{start} meets where = {where.text!r}.{examples}"
             )
-        yield from (
-            each for each in self.found.values() if self._has_matched or each.kind != "case"
-        )
+        yield from (each for each in self.found.values() if self.has_matched or each.kind != "case")
 
     def _add(self, kind: str, field: str, text: str) -> None:
         self.found.setdefault((kind, field), MappingWarning(kind, field, text))
@@ -108,12 +108,12 @@ class Warnings:
                 if each.op == "field" and (is_a_name or is_there(each)):
                     self._unseen.pop(each.value, None)
 
-    def _see_spellings(self, name: str, values: list[str]) -> None:
+    def _see_spellings(self, name: str, column: Coded) -> None:
         """Keys and levels are exact text, but "ua." beside "UA" is more often a slip."""
         spellings, seen = self._spellings[name], self._seen[name]
-        if len(seen) > _MOST_SPELLINGS or seen.issuperset(values):
+        if len(seen) > _MOST_SPELLINGS or seen.issuperset(values := column.distinct()):
             return
-        for value in (each for each in dict.fromkeys(values) if each not in seen):
+        for value in (each for each in values if each not in seen):
             seen.add(value)
             if (other := spellings.setdefault(fold(value).rstrip("."), value)) != value:
                 both = f"{other[:40]!r} and {value[:40]!r}"
@@ -127,7 +127,7 @@ class Warnings:
                 values = selection.read(side, BLANKS)
                 may_lack |= node.op in ("!=", "not in") and not values.is_given[rows].all()
                 if wanted and ("case", side.text) not in self.found:
-                    self._see_case(side.text, wanted, values.objects[values.kinds == TEXT].tolist())
+                    self._see_case(side.text, wanted, values.coded[values.kinds == TEXT].distinct())
         if may_lack and (where := self._plan.where):
             lenient = Evaluator(
                 lambda field: selection.read(Node("field", value=field), BLANKS),

@@ -25,7 +25,7 @@ _LIFT = {
 class TopicSource(Protocol):
     """What reads an existing topic."""
 
-    def progress(self) -> dict[tuple[str, str], Progress]: ...
+    def progress(self) -> Iterable[tuple[tuple[str, str], Progress]]: ...
 
     def warnings(self) -> Iterable[tuple[str, str, str]]: ...
 
@@ -36,7 +36,8 @@ def partitions(
     lags = {number: each.lag for number, each in progress.items() if each.ends}
     yield gauge("consumer_lag_messages", "Input not yet checkpointed.", "partition", lags)
     named, by = {(topic, str(number)): each for number, each in progress.items()}, "topic partition"
-    read = {at: each for source in sources for at, each in source.progress().items()}
+    scans = (each for source in sources for each in source.progress())
+    read = dict(sorted(scans, key=lambda each: each[1].lag))  # The one furthest behind counts.
     behind = {at: each.lag for at, each in read.items() if each.ends}
     yield gauge("source_lag_messages", "Events not yet mapped.", by, behind)
     named |= read
@@ -50,9 +51,9 @@ def partitions(
     yield gauge("held_back_seconds", "For how long that transaction has held it.", by, ages)
 
 
-def mapping_warnings(sources: Iterable[TopicSource], unshared: set[str]) -> GaugeMetricFamily:
+def mapping_warnings(sources: Iterable[TopicSource], **of_models: set[str]) -> GaugeMetricFamily:
     found = {labels: 1 for source in sources for labels in source.warnings()}
-    found |= {(model, "unshared", ""): 1 for model in unshared}
+    found |= {(model, doubt, ""): 1 for doubt, models in of_models.items() for model in models}
     return gauge("mapping_doubts", "Signs of a wrong mapping.", "model doubt field", found)
 
 

@@ -27,11 +27,12 @@ from streamci.monitoring.gauges import (
     pools,
     single_keys,
 )
-from streamci.monitoring.progress import Progress
+from streamci.monitoring.progress import Progress, TopicProgress
 from streamci.monitoring.refusals import Refusals
-from streamci.notices import log
+from streamci.notices import log, notice
 
 _RECENT_CHECKS = 1000
+_SCATTER_ROWS = 2000  # The share of rows that make a new key is judged over so many.
 _BACKLOG = 20_000  # messages
 _DONE = {"reset": "was reset", "delete": "was deleted", "expire": "has expired"}
 
@@ -43,7 +44,8 @@ class Tally:
         self.updates = 0
         self.dead_letters: Counter[str] = Counter()  # by cause
         self.examples: dict[str, bytes] = {}  # a letter of each
-        self.rows: Counter[str] = Counter()  # by model, like the next three
+        self.rows: Counter[str] = Counter()  # by model, like the next four
+        self.new_keys: Counter[str] = Counter()
         self.hits: Counter[str] = Counter()
         self.checks: Counter[str] = Counter()
         self.pairs: Counter[str] = Counter()
@@ -55,8 +57,9 @@ class Tally:
         self.dead_letters[cause] += 1
         self.examples.setdefault(cause, letter)
 
-    def add(self, state: KeyState) -> None:
+    def add(self, state: KeyState, is_new: bool) -> None:
         model = state.config.name
+        self.new_keys[model] += is_new
         self.rows[model] += state.rows
         for command in state.commands:
             self.commands.append((command, state.key))
@@ -76,8 +79,9 @@ class Metrics:
         self._recent: defaultdict[str, deque[tuple[float, int]]] = defaultdict(deque)
         self.progress: dict[int, Progress] = {}
         self.gatekeepers: dict[int, Gatekeeper] = {}
-        # These are for the topics of gated models, whichever worker reads them.
-        self.backlogs = {m.topic: [Progress()] for m in config.models if m.topic and m.gate}
+        self.arrivals: dict[int, defaultdict[str, TopicProgress]] = {}  # of each gated model's rows
+        self._scattered: set[str] = set()  # Nearly every row of these models makes a new key.
+        self._latest_rows, self._latest_keys = Counter[str](), Counter[str]()
         self.sources: set[TopicSource] = set()
         self.unshared: set[str] = set()  # the models that another worker lacks
         self.refusals = Refusals()
@@ -132,6 +136,7 @@ class Metrics:
             log.info("Key %r %s.", key, _DONE[command])
         for model, rows in tally.rows.items():
             self._rows.labels(model).inc(rows)
+            self._count_new_keys(model, rows, tally.new_keys[model])
         for model, checks in tally.checks.items():
             self._hits.labels(model, "later_data").inc(tally.hits[model])
             self._checks.labels(model, "later_data").inc(checks)
@@ -145,24 +150,42 @@ class Metrics:
             if excess > 0 and len(recent) > 1:
                 recent[0] = hits * (oldest - excess) / oldest, oldest - excess
 
+    def _count_new_keys(self, model: str, rows: int, keys: int) -> None:
+        self._latest_rows[model] += rows
+        self._latest_keys[model] += keys
+        if self._latest_rows[model] < _SCATTER_ROWS:
+            return None
+        rows, keys = self._latest_rows.pop(model), self._latest_keys.pop(model)
+        if keys < 0.9 * rows:
+            return self._scattered.discard(model)
+        notice(
+            ("keys", model),
+            f"Model {model!r}: its last {rows:,} rows made {keys:,} new keys, and a key needs many "
+            "rows. If its key is the id of a request or a user, choose another under a new name; "
+            "a user belongs in cluster. max_keys limits a model's keys.",
+        )
+        return self._scattered.add(model)
+
     def expect(self, partitions: set[int]) -> None:
         """The partitions that should make progress from now on."""
         for number in self.progress.keys() - partitions:
-            del self.progress[number], self.gatekeepers[number]
+            del self.progress[number], self.gatekeepers[number], self.arrivals[number]
         for number in partitions:
             self.progress.setdefault(number, Progress())
+            self.arrivals.setdefault(number, defaultdict(TopicProgress))
             self.gatekeepers.setdefault(number, Gatekeeper(partial(self._inputs, number)))
 
     def has_backlog(self, number: int) -> bool:
         """Whether the partition, or a topic that this worker reads, is far from its end."""
-        read = (each for source in self.sources for each in source.progress().values())
+        read = (each for source in self.sources for _, each in source.progress())
         return max(self.progress[number].lag, sum(each.lag for each in read)) > _BACKLOG
 
     def _inputs(self, number: int, model: ModelConfig) -> list[Progress]:
         """None at all if nothing reads the model's topic, or the partition has gone."""
-        if model.name in self.unshared or number not in self.progress:
+        if number not in self.progress or (model.topic and model.name in self.unshared):
             return []
-        return [self.progress[number], *self.backlogs.get(model.topic or "", ())]
+        arrivals = [self.arrivals[number][model.name]] if model.topic else []
+        return [self.progress[number], *arrivals]
 
     def snapshot(self, boards: list[Board], ready: bool) -> "Snapshot":
         return Snapshot(
@@ -170,7 +193,7 @@ class Metrics:
             gauge("ready", "1 once all assigned partitions are recovered.", "", {(): ready}),
             gauge("partitions", "Partitions being served.", "", {(): len(boards)}),
             *partitions(self._topic, self.progress, self.sources),
-            mapping_warnings(self.sources, self.unshared),
+            mapping_warnings(self.sources, unshared=self.unshared, keys=self._scattered),
             gauge("level", "The nominal coverage.", "model", self._levels),
             *self._totals(boards),
             *pools(boards),
@@ -179,9 +202,11 @@ class Metrics:
         )
 
     def _totals(self, boards: list[Board]) -> Iterator[GaugeMetricFamily]:
+        # The keys of a model that has left the config are still counted under its name.
+        models = {*self._levels, *(model for board in boards for model, _ in +board.statuses)}
         keys = {
             (model, status): sum(board.statuses[model, status] for board in boards)
-            for model in self._levels
+            for model in sorted(models)
             for status in STATUSES
         }
         yield gauge("keys", "Keys by status.", "model status", keys)

@@ -3,6 +3,9 @@
 import math
 import time
 
+import numpy as np
+
+from core.arrays import Floats
 from streamci.kafka.metadata import Ends
 
 
@@ -33,11 +36,22 @@ class Progress:
         if self._awaited and self._awaited[0] <= position:
             self.read_at, self._awaited = self._awaited[1], None
 
-    def why_held(self, topic: str, number: int) -> str:
+    def excuse(self) -> None:
+        """It waits for others, which are making progress."""
+        self._moved = time.monotonic()
+
+    def why_held(self, topic: str, number: int, is_ours: bool = False) -> str:
+        whose, remedy = (
+            "A producer's transaction",
+            "Find it with kafka-transactions.sh describe-producers",
+        )
+        if is_ours:
+            whose = "A checkpoint of our own"
+            remedy = "Its worker is stuck or gone: see the other workers' logs, and their readiness"
         return (
-            f"A producer's transaction, open at offset {self.ends and self.ends.stable} of "
-            f"partition {number} of {topic}, has held back {self.held_back:,} messages for "
-            f"{self.held_seconds:.0f} s. Find it with kafka-transactions.sh describe-producers."
+            f"{whose}, open at offset {self.ends and self.ends.stable} of partition {number} of "
+            f"{topic}, has held back {self.held_back:,} messages for {self.held_seconds:.0f} s. "
+            f"{remedy}."
         )
 
     @property
@@ -55,3 +69,26 @@ class Progress:
     @property
     def held_back(self) -> int:
         return self.ends.latest - self.ends.stable if self.ends else 0
+
+
+class TopicProgress(Progress):
+    """Whether one model's rows come to a partition from all the partitions of its topic."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._positions, self._moves = np.zeros(0), np.zeros(0)
+        self._goal: tuple[Floats, float] | None = None  # These are ends, and when they were asked.
+
+    def compare(self, positions: list[int], ends: list[int], asked: float) -> None:
+        """The topic had these ends at the time `asked`, by the wall clock."""
+        if not (count := len(ends)):
+            return
+        now, found = time.monotonic(), np.array([*positions, *[0] * count][:count], float)
+        if len(self._positions) != count:
+            self._positions, self._moves, self._goal = found, np.full(count, self._moved), None
+        self._moves[(found >= ends) | (found > self._positions)] = now
+        self._positions, self._moved = found, self._moves.min()
+        for goal, then in filter(None, [self._goal, latest := (np.array(ends, float), asked)]):
+            if (found >= goal).all():
+                self.read_at, self._goal = then, None
+        self._goal = self._goal or (latest if self.read_at < asked else None)

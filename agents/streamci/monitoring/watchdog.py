@@ -3,6 +3,8 @@
 import asyncio
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from itertools import islice
 
 from confluent_kafka import KafkaException
 
@@ -10,13 +12,16 @@ from streamci.errors import StreamciError, Unreachable
 from streamci.kafka.cluster import Cluster
 from streamci.kafka.connection import Connection
 from streamci.kafka.faust_internals import Silence
+from streamci.kafka.fetcher import Fetcher
 from streamci.kafka.watch import Watch
 from streamci.monitoring.progress import Progress
 from streamci.notices import notice
+from streamci.repartition.messages import KEY
 
 _ROUND_SECONDS = 10
 _STALL_SECONDS = 30  # longer than a cluster takes to replace a broker
 _DEAF_SECONDS = 120  # longer than any of the consumer's own timeouts
+_OWN_STARTS = b'{"command":{"expire":', b'{"y":[],"streamci":'
 
 
 class Watchdog:
@@ -26,8 +31,9 @@ class Watchdog:
         watch: Watch,
         progress: dict[int, Progress],
         silence: Callable[[], Silence],
+        fetcher: Fetcher,
     ):
-        self._connection, self._watch = connection, watch
+        self._connection, self._watch, self._fetcher = connection, watch, fetcher
         self._progress, self._silence = progress, silence
 
     async def run(self) -> None:
@@ -35,6 +41,9 @@ class Watchdog:
         while True:
             await asyncio.sleep(_ROUND_SECONDS)
             silence = self._silence()
+            for number, progress in list(self._progress.items()):
+                if progress.held_seconds > _STALL_SECONDS:
+                    await self._report_held(number, progress)
             stalled = [self._report(number, each) for number, each in self._progress.items()]
             if unheard := time.monotonic() - silence.since > _STALL_SECONDS:
                 notice("silence", f"{silence} for {time.monotonic() - silence.since:.0f} s.")
@@ -47,11 +56,20 @@ class Watchdog:
                     raise
                 warned = True
 
+    async def _report_held(self, number: int, progress: Progress) -> None:
+        """The transaction's first message tells if it is a reader's, or expiry's."""
+        topic, is_ours = self._connection.topics.observations, False
+        with suppress(TimeoutError):
+            async with asyncio.timeout(2):
+                start = progress.ends.stable if progress.ends else 0
+                fetch = await self._fetcher.read((topic, number), start, is_committed=False)
+            for _, key, value in islice(fetch.records, 1):
+                is_ours = key == KEY or (value or b"").startswith(_OWN_STARTS)
+        notice(("held", number), progress.why_held(topic, number, is_ours))
+
     def _report(self, number: int, progress: Progress) -> bool:
         """Whether the partition is stalled."""
         topic = self._connection.topics.observations
-        if progress.held_seconds > _STALL_SECONDS:
-            notice(("held", number), progress.why_held(topic, number))
         if stalled := progress.stalled_seconds > _STALL_SECONDS:
             notice(
                 ("stalled", number),

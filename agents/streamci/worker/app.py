@@ -4,6 +4,7 @@ import asyncio
 import fcntl
 import gc
 import signal
+import time
 from collections.abc import AsyncIterable, Coroutine, Iterator
 from contextlib import contextmanager, suppress
 from typing import IO, Any
@@ -20,14 +21,14 @@ from streamci.kafka.brokers import Brokers
 from streamci.kafka.cluster import Cluster
 from streamci.kafka.connection import Connection
 from streamci.kafka.faust_internals import App, WholeFetches
+from streamci.kafka.fetcher import Fetcher
 from streamci.kafka.records import Fetch
 from streamci.kafka.watch import Watch
 from streamci.monitoring.metrics import Metrics
 from streamci.monitoring.watchdog import Watchdog
 from streamci.notices import log, notice
-from streamci.sources.topics import backlog, offsets
 from streamci.sources.topics.scan import Scan
-from streamci.worker import web
+from streamci.worker import agreement, web
 from streamci.worker.assignment import Assignment
 from streamci.worker.directory import Directory
 from streamci.worker.holdings import Holdings
@@ -54,7 +55,7 @@ class Worker:
         self._failure: BaseException | None = None
         self._brokers, self._holdings = Brokers(connection), Holdings()
         self._metrics = Metrics(config, options.max_series, connection.topics.observations)
-        self._directory = Directory(self._brokers, self._holdings.announce)
+        self._directory = Directory(config, self._holdings.announce)
 
     async def run(self) -> None:
         """Until a signal, or a fault that it would not be safe to go on after."""
@@ -129,14 +130,14 @@ class Worker:
         app.agent(observations)(observe)
         app.agent(events)(map_events)
         app.on_partitions_revoked.connect(on_revoked)
-        # The hot path makes no cycles, and the collector would only walk the waiting records.
+        # The collector need not walk the libraries, nor run for each few hundred rows of a block.
         gc.freeze()
-        gc.set_threshold(1_000_000, 10, 10)
-        watchdog = Watchdog(connection, watch, self._metrics.progress, app.silence)
-        for work in (self._directory.follow, watch.run, watchdog.run, self._metrics.refusals.run):
+        gc.set_threshold(20_000)
+        watchdog = Watchdog(connection, watch, self._metrics.progress, app.silence, app.fetcher)
+        for work in (watch.run, watchdog.run, self._metrics.refusals.run, _collect_garbage):
             self._spawn(work())
-        for topic, partitions in self._metrics.backlogs.items():
-            self._spawn(backlog.follow(app, topic, partitions))
+        self._spawn(app.fetcher.run(app.deliver))
+        self._spawn(self._directory.follow(app.fetcher, names.keys))
         await app.start()
         raise await app.crashed() or StreamciError("Faust stopped.")
 
@@ -144,8 +145,7 @@ class Worker:
         while True:
             try:
                 cluster = await asyncio.to_thread(Cluster, self._connection)
-                sources = {model.topic for model in self._config.models if model.topic}
-                await asyncio.to_thread(topics.check_sources, cluster, sources)
+                await asyncio.to_thread(topics.check_sources, cluster, {*self._config.topics})
                 writes_input = any(m.topic or m.expire_after for m in self._config.models)
                 return await asyncio.to_thread(topics.prepare, cluster, writes_input)
             except Unreachable as error:
@@ -157,12 +157,13 @@ class Worker:
     def _make_app(self, layout: topics.Layout) -> App:
         return App(
             self._brokers,
+            Fetcher(self._brokers, [*self._connection.topics, *self._config.topics]),
             self._on_assigned,
             broker=[f"kafka://{address}" for address in self._connection.addresses],
             store="rocksdb://",
             datadir=self._options.data_dir.absolute(),
             tabledir=self._options.data_dir.absolute() / self._connection.app_id,
-            canonical_url=f"{self._options.url}#{offsets.note_of(self._config)}".rstrip("#"),
+            canonical_url=f"{self._options.url}#{agreement.note_of(self._config)}",
             topic_partitions=layout.observations.partitions,
             table_standby_replicas=self._options.standby_replicas,
             topic_allow_declare=False,
@@ -218,3 +219,11 @@ class Worker:
         except OSError as error:
             raise StreamciError(f"Cannot write to {folder}: {error.strerror}.") from None
         return lock
+
+
+async def _collect_garbage() -> None:
+    """Python's collector goes by the count of objects, and a closed connection is few but large."""
+    while True:
+        started = time.monotonic()
+        gc.collect()
+        await asyncio.sleep(max(10, 200 * (time.monotonic() - started)))

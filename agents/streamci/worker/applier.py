@@ -1,13 +1,11 @@
-"""One partition's way from a block to a checkpoint."""
-
-import time
+"""Applies one partition's blocks to their keys, and gives those keys to the next checkpoint."""
 
 from streamci.block import Block, Group, by_key
+from streamci.checkpoint.checkpointer import Checkpointer
 from streamci.keys.cache import Cache, pages
 from streamci.keys.state import usable_key
-from streamci.monitoring.progress import Progress
 from streamci.worker.change import Change
-from streamci.worker.inbox import Inbox
+from streamci.worker.inbox import Inbox, Place
 from streamci.worker.models import Models
 from streamci.worker.outbox import Outbox
 from streamci.worker.turns import Turns
@@ -15,56 +13,52 @@ from streamci.worker.turns import Turns
 
 class Applier:
     def __init__(
-        self, models: Models, cache: Cache[Change], outbox: Outbox, progress: Progress, turns: Turns
+        self, inbox: Inbox, models: Models, cache: Cache[Change], outbox: Outbox, turns: Turns
     ):
-        self._models, self._cache, self._outbox = models, cache, outbox
-        self._progress, self._turns = progress, turns
-        self.to_announce: set[bytes] = set()  # keys that need an update, changed or not
+        self._inbox, self._models, self._cache = inbox, models, cache
+        self._outbox, self._turns = outbox, turns
+        self.to_announce: set[bytes] = set()  # These keys need an update, changed or not.
+        self.place: Place = inbox.place  # All input before it has been applied.
+        self._committed = self.place
+        self.spilled: set[bytes] = set()
+        """The cache had no room for these keys, so they went out at once. As they cannot be loaded
+        again before that is committed, no more rows may be applied until then."""
 
-    @property
     def has_news(self) -> bool:
-        """Whether a checkpoint is needed though there is no new input."""
-        outbox = self._outbox
-        is_owing = bool(self.to_announce or outbox.arrears.keys or outbox.arrears.chosen)
-        return is_owing or any(each.has_news for each in outbox.participants)
+        arrears = self._outbox.arrears
+        is_owing = self.to_announce or arrears.keys or arrears.chosen or self._models.has_news
+        return bool(is_owing) or self._inbox.position != self._committed.position
 
-    async def step(self, inbox: Inbox, due: float) -> bool:
-        """Apply the waiting rows, commit them if that is due, and say if it was.
-
-        A key that the cache has no room for goes out at once. As it cannot be loaded again before
-        that is committed, the step then ends with a checkpoint though none is due.
-        """
-        self._progress.doing = "applying its records"
+    async def apply(self) -> None:
+        """Take all that the inbox has."""
         async with self._turns.encoding:
-            await inbox.top_up()
-            started, position = time.monotonic(), inbox.position
-            announced, self.to_announce = self.to_announce, set()
+            await self._inbox.top_up()
+            self.place = self._inbox.place
             self._outbox.begin()
-            spilled = await self._apply(inbox.drain())
-            if not (spilled or announced or time.monotonic() >= due):
-                return False
-            await self._send_the_rest((announced | self._outbox.arrears.chosen) - spilled)
-        self._progress.doing = "committing a checkpoint"
-        await self._outbox.commit(position, started)
-        self._progress.commit(position)
-        return True
+            await self._apply(self._inbox.drain())
 
-    async def _apply(self, block: Block) -> set[bytes]:
-        """Gives the keys that went out."""
-        spilled: set[bytes] = set()
+    async def write(self, checkpointer: Checkpointer) -> None:
+        announced, self.to_announce = self.to_announce, set()
+        async with self._turns.encoding:
+            self._outbox.begin()
+            await self._send_the_rest((announced | self._outbox.arrears.chosen) - self.spilled)
+        await self._outbox.end()
+        self._committed, self.spilled, self._models.has_news = self.place, set(), False
+        checkpointer.ledger.position, checkpointer.ledger.merge = self.place
+
+    async def _apply(self, block: Block) -> None:
         for page in pages(by_key(block)):
             changes = {group: self._load(key) for group in page if (key := usable_key(group))}
             for group in page:
                 for run in group.runs():
-                    changes[group].state.apply(run)
+                    self._models.apply(changes[group], run)
                     if group.has_refusals or self._turns.is_over:
                         await self._send_letters(group)
                 if group.has_refusals:
                     await self._send_letters(group)
             full = [each for each in changes.values() if each.had_effect and not self._hold(each)]
             await self._outbox.send(full)
-            spilled.update(each.key for each in full)
-        return spilled
+            self.spilled.update(each.key for each in full)
 
     async def _send_letters(self, group: Group) -> None:
         await self._turns.take()

@@ -10,16 +10,14 @@ from typing import Any
 
 import faust
 from confluent_kafka import KafkaException
-from faust.types import TP
 
-from streamci.checkpoint.checkpointer import Checkpointer
+from streamci.checkpoint.checkpointer import Checkpointer, Participant
 from streamci.checkpoint.ledger import Ledger
 from streamci.checkpoint.recovery import recover
 from streamci.checkpoint.replica import Replica
 from streamci.checkpoint.writer import Writer
 from streamci.config import Config
 from streamci.errors import Interrupted, Unreachable
-from streamci.formats.decoder import Decoder
 from streamci.formats.registry import Registry
 from streamci.kafka.watch import Watch
 from streamci.keys.cache import Cache
@@ -27,28 +25,36 @@ from streamci.monitoring.metrics import Metrics
 from streamci.monitoring.progress import Progress
 from streamci.notices import log, notice
 from streamci.sources.topics import offsets
-from streamci.sources.topics.backlog import mapped_so_far
-from streamci.sources.topics.scan import Nudge, Shared
-from streamci.sources.topics.source import TopicSource, homed_at
+from streamci.sources.topics.arrivals import Arrivals
+from streamci.sources.topics.merge import Usage
+from streamci.sources.topics.output import Output
+from streamci.sources.topics.scan import Context, Nudge
+from streamci.sources.topics.source import Sources
+from streamci.sources.topics.starts import share_of
+from streamci.sources.topics.topic import SourceTopic
+from streamci.worker import agreement
 from streamci.worker.applier import Applier
 from streamci.worker.arrears import Arrears
 from streamci.worker.directory import Directory
 from streamci.worker.expiry import Expiry
 from streamci.worker.holdings import Holdings
-from streamci.worker.inbox import Inbox
+from streamci.worker.inbox import Inbox, Place
 from streamci.worker.models import Models
-from streamci.worker.outbox import Outbox, Participant
+from streamci.worker.outbox import Outbox
 from streamci.worker.partition import Partition
 from streamci.worker.turns import Turns
 
 # Bytes, over all partitions: for rows that wait, for those next in turn, and for decoded models.
 _WAITING_ROOM, _TOPPED_UP_ROOM, _CACHE_ROOM = 160 << 20, 128 << 20, 128 << 20
+# These are for mapped rows that await a checkpoint, and for those that await slower readers.
+_OUTPUT_ROOM, _AHEAD_ROOM = 96 << 20, 64 << 20
 _CROWD = 650_000  # keys, for which the metrics and the directory take as much as those rows
 _LAST_CHECKPOINT_SECONDS = 6
 # Time for a worker that lost its place to hear of it, before it would fence the new owner.
 _RETRY_SECONDS = 2
 
-Spawn = Callable[[Coroutine[Any, Any, None]], "asyncio.Task[None]"]
+Work = Coroutine[Any, Any, None]
+Spawn = Callable[[Work], "asyncio.Task[None]"]
 
 
 @dataclass
@@ -67,17 +73,26 @@ class Assignment:
     def __post_init__(self) -> None:
         self._recovered: set[int] = set()
         self._tasks: dict[int, asyncio.Task[None]] = {}
-        self._turns = Turns()
+        self._turns, self._usage = Turns(), Usage()
+        models, fetcher = self.config.on_topics.values(), self.table.app.fetcher
+        self._topics = {
+            name: SourceTopic([e for e in models if e.topic == name], fetcher, self.registry)
+            for name in self.config.topics
+        }
 
     async def take(self, actives: set[int], standbys: set[int]) -> None:
         await self.release()
         self.holdings.assigned = actives
         self.metrics.expect(actives)
         log.info(f"Taking partitions {sorted(actives)}, with standbys for {sorted(standbys)}.")
-        notes = self.table.app.notes_of_owners()
-        self._unshared = self.metrics.unshared = offsets.not_in_all(self.config, notes)
-        for name in self._unshared:
-            log.warning(f"Model {name!r} waits until every worker has it in its config.")
+        unshared = agreement.not_in_all(self.config, self.table.app.notes_of_owners())
+        self.metrics.unshared = {each.name for each in unshared}
+        for each in unshared:
+            result = "Its topic waits" if each.topic else "Its new keys may be fitted differently"
+            log.warning(
+                f"Another worker lacks model {each.name!r}, has other settings for it, or is of an "
+                f"earlier release. {result} until all agree."
+            )
         for number in actives | standbys:
             serve = self._own if number in actives else self._follow
             self._tasks[number] = self.spawn(self._keep_trying(serve, number))
@@ -123,68 +138,89 @@ class Assignment:
 
     async def _own(self, replica: Replica, number: int) -> None:
         app, holdings, started = self.table.app, self.holdings, time.monotonic()
-        tp = TP(app.connection.topics.observations, number)
+        place = app.connection.topics.observations, number
         with closing(Writer(app.brokers, number)) as writer:
-            partition, participants = await self._open(number, replica, writer)
-            tasks = [self.spawn(participant.run()) for participant in participants]
-            holdings.open[number], app.readers[tp] = partition, partition.inbox
+            partition, works = await self._open(number, replica, writer)
+            tasks = list(map(self.spawn, works))
+            holdings.open[number] = partition
+            app.fetcher.add(partition.inbox, place)
+            self.metrics.sources.add(partition.sources)
             self.metrics.recoveries.observe(time.monotonic() - started)
             if holdings.is_ready:
                 log.info("Ready.")
             try:
-                await partition.run(lambda position: app.report({tp: position}))
+                await partition.run(lambda position: app.report({place: position}))
             finally:
                 for task in tasks:
                     task.cancel()
-                del holdings.open[number], app.readers[tp]
+                del holdings.open[number]
+                app.fetcher.remove(partition.inbox)
+                self.metrics.sources.remove(partition.sources)
 
     async def _open(
         self, number: int, replica: Replica, writer: Writer
-    ) -> tuple[Partition, list[Participant]]:
-        app, progress = self.table.app, self.metrics.progress[number]
-        progress.doing = "claiming its transactional ID"
-        await writer.fence()
+    ) -> tuple[Partition, list[Work]]:
+        """The partition, and the work that goes on beside it."""
+        app, config, known, metrics = self.table.app, self.config, self.directory, self.metrics
+        progress, sharing = metrics.progress[number], len(self.holdings.assigned or [number])
         accept_loss = self.accept_loss and number not in self._recovered
-        ledger = await recover(replica, app, self.watch.layout.observations, number, accept_loss)
-        progress.doing = f"reading {app.connection.topics.keys}"
-        await self.directory.loaded.wait()
-        offsets.check_mappings(self.config, self.directory.mappings)
-        participants: list[Participant] = []
-        for source in self._sources(number, ledger, accept_loss):
-            progress.doing = f"asking where to start in {source.topic}"
-            await source.open()
-            participants.append(source)
-        if any(model.expire_after for model in self.config.models):
-            mapped = partial(mapped_so_far, app)
-            participants.append(Expiry(number, self.config, replica, ledger, progress, mapped))
-        progress.doing, progress.position = "storing where it starts", ledger.position
-        checkpointer = Checkpointer(number, self.watch, writer, replica, ledger)
-        await checkpointer.open()
-        self._recovered.add(number)
-        sharing = len(self.holdings.assigned or [number])
-        keeper = self.metrics.gatekeepers[number]
-        models = Models(number, replica, self.config, self.directory, progress, keeper)
+        ledger = await self._recover(number, replica, writer, accept_loss)
+        keeper = metrics.gatekeepers[number]
+        models = Models(number, replica, ledger, config, known, progress, keeper)
         share, keys = _WAITING_ROOM // sharing, models.board.keys
 
         def room() -> tuple[int, int]:
             left = max(0.25, 1 - sharing * len(keys) / _CROWD)
             return int(left * share), int(left * max(share, _TOPPED_UP_ROOM))
 
-        inbox = Inbox(ledger.position, room, progress, self.config.paths)
-        known, metrics = self.directory, self.metrics
-        arrears = Arrears(partial(metrics.has_backlog, number), sharing)
-        outbox = Outbox(
-            number, checkpointer, models, known, metrics, participants, app.brokers, arrears
+        inbox = Inbox(Place(ledger.position, ledger.merge), room, progress, config.paths)
+        context = Context(
+            Output(ledger.partitions),
+            output_budget=_OUTPUT_ROOM // sharing,
+            ahead_budget=_AHEAD_ROOM // max(1, len(self._topics)),
+            merger=inbox.merger,
+            usage=self._usage,
+            nudge=self.nudge,
+            stir=inbox.stirred.set,
+            accept_loss=accept_loss,
         )
-        applier = Applier(models, Cache(_CACHE_ROOM // sharing), outbox, progress, self._turns)
-        return Partition(inbox, models, applier, progress), participants
+        ready = [each for each in config.on_topics.values() if each.name not in metrics.unshared]
+        sources = Sources(number, ready, self._topics, ledger, known.marked, context)
+        progress.doing = "asking where its models start in their topics"
+        await sources.open()
+        progress.doing, progress.position = "storing where it starts", ledger.position
+        checkpointer = Checkpointer(number, self.watch, writer, replica, ledger, metrics)
+        await checkpointer.open(known.marked)
+        self._recovered.add(number)
 
-    def _sources(self, number: int, ledger: Ledger, accept_loss: bool) -> list[TopicSource]:
-        app, marked = self.table.app, self.directory.mappings
-        ready = [m for m in self.config.on_topics.values() if m.name not in self._unshared]
-        sources = []
-        for models in homed_at(number, self.watch.layout.observations.partitions, ready):
-            decoder = Decoder(self.registry, models[0].mapping.topic)
-            shared = Shared(app.brokers, decoder, self.nudge, accept_loss)
-            sources.append(TopicSource(models, ledger, marked, shared, self.metrics, app.report))
-        return sources
+        arrivals, others = Arrivals(inbox.merger, self._topics), list[Participant]()
+        works = [sources.run()]
+        works += [arrivals.follow(e, metrics.arrivals[number][e.name]) for e in ready if e.gate]
+        for topic in self._topics:
+            if not share_of(topic, number, ledger.partitions).first:
+                names = [each.name for each in config.models if each.topic == topic]
+                works.append(arrivals.report(topic, names, app.report))
+        if any(model.expire_after for model in config.models):
+            expiry = Expiry(
+                number, config, replica, ledger, progress, known.marked, arrivals.wait_for
+            )
+            others, works = [expiry], [*works, expiry.run()]
+        arrears = Arrears(partial(metrics.has_backlog, number), sharing)
+        outbox = Outbox(number, checkpointer, models, known, app.fetcher, arrears)
+        applier = Applier(inbox, models, Cache(_CACHE_ROOM // sharing), outbox, self._turns)
+        return Partition(inbox, models, applier, sources, others, checkpointer, progress), works
+
+    async def _recover(
+        self, number: int, replica: Replica, writer: Writer, accept_loss: bool
+    ) -> Ledger:
+        app, progress, marked = self.table.app, self.metrics.progress[number], self.directory.marked
+        progress.doing = "claiming its transactional ID"
+        await writer.fence()
+        topic = self.watch.layout.observations
+        ledger, is_lost = await recover(replica, app, topic, number, accept_loss)
+        progress.doing = f"reading {app.connection.topics.keys}"
+        await self.directory.loaded.wait()
+        offsets.check_mappings(self.config, marked.mappings)
+        if is_lost:  # Their handovers may be replayed, and would have events read a second time.
+            ledger.bookmarks = dict.fromkeys(marked.schemas, offsets.LOST)
+        return ledger

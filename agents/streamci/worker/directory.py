@@ -4,64 +4,48 @@ It finds a key's owner whatever partitioner the producers use, and shows when tw
 """
 
 import asyncio
-import threading
 from collections.abc import Callable
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, TopicPartition
-
-from streamci.errors import Unreachable
-from streamci.kafka import rights
-from streamci.kafka.brokers import Brokers, Lease
-from streamci.kafka.cluster import reader_settings
+from streamci.config import Config, ModelConfig
+from streamci.kafka.fetcher import Fetcher
+from streamci.kafka.records import FETCH_BYTES, Fetch
 from streamci.keys import holders
 from streamci.notices import notice
 
 
 class Directory:
-    def __init__(self, brokers: Brokers, on_split: Callable[[bytes, list[int]], None]):
-        self._brokers, self._on_split = brokers, on_split
-        self._holders: dict[bytes, int] = {}  # a bit for each partition
-        self.mappings: dict[str, bytes] = {}  # of the models that have had rows from a topic
-        self._position = OFFSET_BEGINNING
-        self.loaded = asyncio.Event()
+    fetch_bytes = FETCH_BYTES // 8
 
-    async def follow(self) -> None:
+    def __init__(self, config: Config, on_split: Callable[[bytes, list[int]], None]):
+        self._config, self._on_split = config, on_split
+        self._holders: dict[bytes, int] = {}  # Each has a bit for each partition.
+        # These are the keys of the models that have `max_keys`.
+        self._limited = {e: set[bytes]() for e in (*config.models, config.fallback) if e.max_keys}
+        self.marked, self.loaded = holders.Marked(), asyncio.Event()
+        self.wants: int | None = None
+        self._fault: str | None = None
+
+    async def follow(self, fetcher: Fetcher, topic: str) -> None:
+        # An aborted entry is written again by the replay, and must not hold up the others.
+        fetcher.add(self, (topic, 0), is_committed=False)
         while True:
-            lease = Lease(self._brokers)
-            try:
-                consumer = await asyncio.to_thread(self._open, lease)
-            except (Unreachable, KafkaException) as error:
-                notice("connect", f"{error} Still trying.")
-            else:
-                while not lease.lapse:
-                    await asyncio.sleep(0 if self._read(consumer) else 0.1)
-                # It may take as long as the broker that it waits for.
-                threading.Thread(target=consumer.close, daemon=True).start()
+            if self.wants is None or self._fault:
+                first, end = await fetcher.offsets((topic, 0))
+                if self.wants is None or not first <= self.wants <= end:
+                    self.wants = first
+                else:
+                    notice(topic, f"Cannot read {topic}: {self._fault}")
             await asyncio.sleep(1)
 
-    def _open(self, lease: Lease) -> Consumer:
-        connection = self._brokers.connection
-        # An aborted entry is written again by the replay, and must not hold up the others.
-        consumer = Consumer(lease.settings(reader_settings(connection, "read_uncommitted")))
-        consumer.assign([TopicPartition(connection.topics.keys, 0, self._position)])
-        return consumer
-
-    def _read(self, consumer: Consumer) -> bool:
-        """Whether there was anything."""
-        messages, connection = consumer.consume(2000, timeout=0), self._brokers.connection
-        for message in messages:
-            if (error := message.error()) is None:
-                key, value = message.key() or b"", message.value()
-                if found := holders.read_entry(key):
-                    self.note(*found, value is not None)
-                elif value and (model := holders.read_model_entry(key)):
-                    self.mappings[model] = value
-                self._position = (message.offset() or 0) + 1
-            elif error.code() == KafkaError._PARTITION_EOF:
-                self.loaded.set()
-            else:
-                rights.check(error.code(), connection.app_id, "Read", connection.topics.keys)
-        return bool(messages)
+    def take(self, fetch: Fetch) -> None:
+        for _, key, value in fetch.records:
+            if found := holders.read_entry(key or b""):
+                self.note(*found, value is not None)
+            elif key and value:
+                self.marked.read(key, value)
+        self.wants, self._fault = fetch.end, fetch.fault
+        if fetch.ends and fetch.end >= fetch.ends.latest:
+            self.loaded.set()
 
     def note(self, key: bytes, partition: int, held: bool) -> None:
         before = self._holders.get(key, 0)
@@ -69,8 +53,20 @@ class Directory:
             self._holders[key] = now
         elif before:
             del self._holders[key]
+        if self._limited:
+            keys = self._limited.get(self._config.model_for(key.decode(errors="replace")), set())
+            (keys.add if now else keys.discard)(key)
         if (now.bit_count() > 1) != (before.bit_count() > 1):
             self._on_split(key, self.partitions(key))
+
+    def has_room(self, model: ModelConfig, key: bytes) -> bool:
+        keys = self._limited.get(model)
+        return keys is None or key in keys or len(keys) < (model.max_keys or 0)
+
+    def reserve(self, model: ModelConfig, key: bytes) -> None:
+        """Count a new key at once, though its entry is written only with its state."""
+        if model in self._limited:
+            self._limited[model].add(key)
 
     def holds(self, key: bytes, partition: int) -> bool:
         return bool(self._holders.get(key, 0) >> partition & 1)

@@ -4,15 +4,24 @@ import asyncio
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import Any, NamedTuple
 
-from streamci.block import Block, decode
+from streamci.block import Block
 from streamci.config import ORIGINS, OWN_FIELDS, REMARKS
-from streamci.kafka.records import Fetch
+from streamci.kafka.records import FETCH_BYTES, Fetch
 from streamci.monitoring.progress import Progress
 from streamci.notices import is_new, log
+from streamci.repartition.merger import Merger, first_needed
 
 _ROOM_A_KEY = 625  # caps the keys in a checkpoint, and so its time
 _SECONDS_A_KEY = 1e-4  # about what it takes to load, report and store one
+
+
+class Place(NamedTuple):
+    """How far a partition's input has been taken, and which rows from before there are held."""
+
+    position: int
+    merge: dict[str, Any]
 
 
 class Inbox:
@@ -23,12 +32,13 @@ class Inbox:
 
     def __init__(
         self,
-        position: int,
+        place: Place,
         room: Callable[[], tuple[int, int]],
         progress: Progress,
         paths: Sequence[tuple[str]] = (),
     ):
-        self.position, self._room, self._progress = position, room, progress
+        self.position, self._room, self._progress = place.position, room, progress
+        self.merger, self._next = Merger(place.merge, place.position), first_needed(*place)
         self._paths, self._block = paths, Block(paths)
         self.fault: str | None = None
         self.stirred = asyncio.Event()
@@ -48,15 +58,27 @@ class Inbox:
 
     @property
     def wants(self) -> int | None:
-        return None if self.is_full or self.fault else self.position
+        return None if self.is_full or self.fault else self._next
+
+    @property
+    def fetch_bytes(self) -> int:
+        return min(FETCH_BYTES, self._room()[0] // 2)
+
+    @property
+    def place(self) -> Place:
+        return Place(self.position, self.merger.stored())
 
     def take(self, fetch: Fetch) -> None:
         # Anything else would repeat records or leave a gap. It is fetched again from here.
-        if fetch.start != self.position:
+        if fetch.start != self._next:
             return
         if fetch.records:
-            decode(fetch.records, self._block)
-        self.position, self.fault = fetch.end, fetch.fault
+            self.merger.take(fetch.records, self._block)
+        self._next, self.position, self.fault = (
+            fetch.end,
+            max(self.position, fetch.end),
+            fetch.fault,
+        )
         if fetch.ends:
             self._progress.hear(fetch.ends)
         if self.is_ready or self.fault or self._is_next:

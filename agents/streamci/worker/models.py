@@ -1,7 +1,11 @@
 """Reading the keys that one partition has stored: to change them, or to say how they stand."""
 
+import zlib
 from collections.abc import Iterator
 
+from streamci.block import Run
+from streamci.block.messages import Refusal
+from streamci.checkpoint.ledger import Ledger
 from streamci.checkpoint.replica import Replica
 from streamci.config import Config
 from streamci.keys import storage, updates
@@ -19,6 +23,7 @@ class Models:
         self,
         number: int,
         replica: Replica,
+        ledger: Ledger,
         config: Config,
         directory: Directory,
         progress: Progress,
@@ -27,17 +32,43 @@ class Models:
         self._number, self._replica, self.config = number, replica, config
         self._directory, self._progress = directory, progress
         self.board, self.gatekeeper = Board(), gatekeeper
+        self.has_news = False  # Whether it has changed the ledger since the last checkpoint.
+        models = *config.models, config.fallback
+        self._digests = {each.name: zlib.crc32(each.definition.encode()) for each in models}
+        ledger.reported = dict(sorted(ledger.reported.items() & self._digests.items()))
+        if not ledger.keys:
+            ledger.reported = self._digests
+        self._ledger = ledger
 
     def load(self, key: bytes) -> Change:
-        stored, config = self._replica.get(key), self.config
-        state = self._decode(key.decode(errors="replace"), stored)
-        if state.config is config.fallback and config.models and is_new(config.fallback):
-            hint = " Its quotes are part of it: write keys as plain text." * key.startswith(b'"')
+        stored = self._replica.get(key)
+        return Change(key, self._decode(key.decode(errors="replace"), stored), stored)
+
+    def apply(self, change: Change, run: Run) -> None:
+        state, model = change.state, change.state.config
+        if state.exists or run.form == "command":
+            return state.apply(run)
+        if not self._directory.has_room(model, change.key):
+            problem = f"model {model.name!r} has {model.max_keys:,} keys, which is its max_keys"
+            return run.refuse_all(Refusal("too_many_keys", f"{problem}; raise it, or delete some"))
+        if not run.is_mapped and self._is_orphan(state):
+            problem = "the key is of a model on a topic that this worker's config lacks"
+            return run.refuse_all(Refusal("bad_key", problem))
+        state.apply(run)
+        if state.exists:
+            self._directory.reserve(model, change.key)
+        if state.config is self.config.fallback and self.config.models and is_new(state.config):
+            hint = " Its quotes are part of it: write keys as plain text." * (state.key[0] == '"')
             log.warning(
                 f"Key {state.key!r}, and maybe others, matches no [[model]] table, and gets a "
                 f"default linear model.{hint}"
             )
-        return Change(key, state, stored)
+        return None
+
+    def _is_orphan(self, state: KeyState) -> bool:
+        """Release 1.1.0 did not say which model had mapped a row, so only the key's name tells."""
+        is_marked = state.key.partition("/")[0] in self._directory.marked.mappings
+        return is_marked and state.config is self.config.fallback
 
     def report(self, key: bytes, state: KeyState) -> updates.Update:
         """The update that is about to go out."""
@@ -57,6 +88,7 @@ class Models:
 
     def survey(self) -> Iterator[list[bytes]]:
         """Put every key on the board, a page at a time. Yields those that need a new update."""
+        changed = self._digests.keys() - self._ledger.reported.keys()
         for page in self._replica.pages():
             states = {key: self._review(key, stored) for key, stored in page}
             self.board.put(
@@ -71,7 +103,9 @@ class Models:
                 or state.config.settings.window  # Its last owner may have put its update off.
                 or known.is_split(key)
                 or not known.holds(key, self._number)
+                or (state.config.name in changed and not self._is_orphan(state))
             ]
+        self._ledger.reported, self.has_news = self._digests, bool(changed)
         self.gatekeeper.keep_only(self.board.keys)
 
     def _review(self, key: bytes, stored: bytes) -> KeyState:

@@ -4,40 +4,45 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from dataclasses import dataclass
 
+from streamci.checkpoint.checkpointer import Checkpointer, Participant
 from streamci.errors import Interrupted
 from streamci.monitoring.progress import Progress
+from streamci.repartition.merger import first_needed
+from streamci.sources.topics.source import Sources
 from streamci.worker.applier import Applier
 from streamci.worker.inbox import Inbox
 from streamci.worker.models import Models
 
-INTERVAL = 1.0  # seconds from one checkpoint to the next
-_BUSY = 0.3  # seconds for one, with its wait for the other partitions'
+INTERVAL = 1.0  # So many seconds pass from one checkpoint to the next.
+_BUSY = 0.3  # A checkpoint takes so many seconds, with its wait for others, in a busy worker.
 
 
+@dataclass(eq=False)
 class Partition:
-    def __init__(self, inbox: Inbox, models: Models, applier: Applier, progress: Progress):
-        self.inbox, self.models, self._applier, self._progress = inbox, models, applier, progress
-        self._survey = models.survey()
+    inbox: Inbox
+    models: Models
+    applier: Applier
+    sources: Sources
+    others: list[Participant]
+    checkpointer: Checkpointer
+    progress: Progress
 
     async def run(self, report: Callable[[int], Awaitable[bool]]) -> None:
         """Checkpoint every second, and once more when asked to close. Report each new position."""
-        inbox, applier, progress = self.inbox, self._applier, self._progress
-        reported, due = None, 0.0
+        inbox, applier, progress = self.inbox, self.applier, self.progress
+        reported, due, self._survey = None, 0.0, self.models.survey()
         while True:
             closing, started, position = inbox.is_closing, time.monotonic(), progress.position
-            due = started if closing or inbox.fault else due
-            if inbox.position != progress.position or applier.has_news:
-                is_done = await applier.step(inbox, due)
-            else:
-                is_done = started >= due
-            progress.doing = "waiting for its leader to answer a fetch"
-            if is_done:
+            if await self._step(started if closing or inbox.fault else due):
                 due = started + interval(progress, time.monotonic() - started, position)
-                if reported != (at := progress.position) and await report(at):
+                at = first_needed(*applier.place)
+                if reported != at and await report(at):
                     reported = at
                 applier.to_announce.update(next(self._survey, []))  # even with no time to spare
                 applier.to_announce.update(self.models.gatekeeper.outdated())
+            progress.doing = "waiting for its leader to answer a fetch"
             if closing:
                 return
             if inbox.fault and inbox.position == progress.position:
@@ -50,21 +55,45 @@ class Partition:
 
     def announce(self, key: bytes) -> None:
         """Emit the key's update again, though it has no new rows."""
-        self._applier.to_announce.add(key)
+        self.applier.to_announce.add(key)
+
+    async def _step(self, due: float) -> bool:
+        """Do what is called for now, and say if that was all that a due checkpoint does."""
+        applier, sources, started = self.applier, self.sources, time.monotonic()
+        if self.inbox.position != applier.place.position and (
+            self.inbox.is_ready or started >= due
+        ):
+            self.progress.doing = "applying its records"
+            await applier.apply()
+        self.progress.doing = "committing a checkpoint"
+        if not (applier.spilled or time.monotonic() >= due):
+            if not (sources.is_pressing and sources.has_news()):
+                return False
+            # Readers wait for each other's checkpoints, which need not cost every key an update.
+            if not (self.checkpointer.is_open or self.models.has_news):
+                await self.checkpointer.commit([sources], started)
+                return False
+        sources.map_the_rest()
+        participants: list[Participant] = [applier, sources, *self.others]
+        if any(each.has_news() for each in participants):
+            await self.checkpointer.commit(participants, started)
+            self.progress.commit(applier.place.position)
+        return True
 
     async def _wait_until(self, due: float) -> None:
-        """Or until a block is ready. Spare time goes to the keys that the metrics lack."""
+        """Or until there is work. Spare time goes to the keys that the metrics lack."""
         inbox = self.inbox
         while (left := due - time.monotonic()) > 0:
-            if inbox.is_closing or inbox.fault or inbox.is_ready:
+            if inbox.is_closing or inbox.fault or inbox.is_ready or self.sources.is_pressing:
                 return
             if (outdated := next(self._survey, None)) is not None:
-                self._applier.to_announce.update(outdated)
+                self.applier.to_announce.update(outdated)
                 await asyncio.sleep(0)
             else:
                 inbox.stirred.clear()
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(inbox.stirred.wait(), left)
+                    async with asyncio.timeout(left):
+                        await inbox.stirred.wait()
 
 
 def interval(progress: Progress, took: float, before: int) -> float:

@@ -9,7 +9,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 from streamci.config import read_model
-from tests.events import mapped
+from tests.topic import Topic
 
 TABLE = {
     "where": "type in ['visit', 'buy'] and not user.bot and geo != 'NA'",
@@ -72,7 +72,7 @@ def test_each_format_agrees_with_statsmodels_and_with_a_topic(run, new_key, even
     assert "arm[B]:log(basket.price)" in found and updates["t%2F1/DE"]["n"] == len(table)
 
     key = new_key(read_model({"name": "m", "topic": "t"} | TABLE))
-    assert not key.send(*mapped(events, **TABLE).messages["m/t%2F1/DE"])
+    assert not Topic(**TABLE).send(events).apply("m/t%2F1/DE", key)
     assert key.update["coefficients"] == updates["t%2F1/DE"]["coefficients"]
 
 

@@ -5,7 +5,7 @@ from tests.batches import CONTROL, batch, legacy_batch, marker, sealed
 
 
 def read(*batches, start=0, aborted=()):
-    records, position, damage = read_batches(b"".join(batches), start, aborted)
+    records, position, damage, _ = read_batches(b"".join(batches), start, aborted)
     found = [(offset, value) for offset, _, value in records]
     return [*found, damage] if damage else found, position
 

@@ -19,10 +19,10 @@ from faust.transport.drivers import aiokafka as driver
 from mode import services
 
 import streamci
-from streamci.kafka import client, faust_internals, frames, records
+from streamci.kafka import client, faust_internals, frames
 
 AGENTS = Path(streamci.__file__).parent
-LEANING = {Path(module.__file__) for module in (client, faust_internals, frames, records)}
+LEANING = {Path(module.__file__) for module in (client, faust_internals, frames)}
 
 
 def private_names(file):
@@ -58,7 +58,7 @@ def test_each_private_name_exists(name):
         (faust_internals._Tables, "on_start on_rebalance"),
         (faust_internals._Fetcher, "_update_fetch_positions"),
         (faust_internals._Thread, "on_start _create_worker_consumer"),
-        (faust_internals._Consumer, "_new_consumer_thread _drain_messages verify_event_path"),
+        (faust_internals._Consumer, "_new_consumer_thread verify_event_path"),
         (frames._Connection, "_create_reader_task"),
         (client.Client, "bootstrap _metadata_update _get_conn"),
     ],

@@ -86,7 +86,7 @@ def test_a_topic_gives_what_the_file_gives_with_a_period_and_warns_of_refusals(f
     events = table.to_dict("records")
     topic = Topic(target="y", features=["arm"], lift="arm", time="at", period="1h")
     key = new_key(topic.config)
-    assert not key.send(*topic.send([{"y": "free"}] * 1000 + events).messages["m"])
+    assert not topic.send([{"y": "free"}] * 1000 + events).apply("m", key)
     key.reload()
     expected, _ = fit(table, "--period", "1h", "--time", "at")
     for field in "coefficients", "lift", "arms", "time":

@@ -6,6 +6,7 @@ from streamci.kafka.batches import read_batches
 from streamci.mapping.schema import Schema
 from tests import batches
 from tests.events import mapped
+from tests.topic import Topic
 
 
 def test_the_contracts_example():
@@ -31,10 +32,9 @@ def test_the_contracts_example():
     )
     assert found.outcomes == ["used", "used", "filtered", "filtered", "refused", "tombstone"]
     assert (found.refusals[4].cause, found.refusals[4].field) == ("missing_value", "amount")
-    batch = {"x": {"variant": ["B", "B"], "log(basket.price)": [0, 0]}, "y": [0, 9.5]}
-    assert found.messages == {
-        "m/exp%2F7%25/DE": [batch | {"exposure": [1, 0], "cluster": ["7", "7"]}]
-    }
+    assert found.keys == ["m/exp%2F7%25/DE"] * 2
+    assert (found.x, found.y) == ({"variant": ["B", "B"], "log(basket.price)": [0, 0]}, [0, 9.5])
+    assert (found.exposure, found.cluster) == ([1, 0], ["7", "7"])
 
 
 @pytest.mark.parametrize(
@@ -102,10 +102,11 @@ def test_a_kind_lasts_and_a_reference_or_lift_makes_a_category():
     assert mapped([{"v": 1, "f": 0}], lift="f", **table).x == {"f": ["0"]}
 
 
-def test_with_missing_zero_a_feature_may_be_absent_but_not_bad():
+def test_with_missing_zero_a_feature_may_be_absent_but_not_bad(monkeypatch):
+    monkeypatch.setattr("streamci.sources.topics.reading.PATIENCE", 0)
     events = [{"v": 1, "f": 2}, {"v": 1, "g": "a"}, {"v": 1, "f": [1]}]
-    (batch,) = mapped(events, target="v", features=["f*g"], missing="zero").messages["m"]
-    assert batch["x"] == {"f": [2, None], "g": [None, "a"]}
+    rows = Topic(target="v", features=["f*g"], missing="zero").send(events).rows
+    assert [(row["f"], row["g"]) for *_, row in rows] == [(2, None), (None, "a")]
 
 
 def test_a_field_named_like_an_interaction_wins():
@@ -126,9 +127,9 @@ def test_the_records_own_fields():
 
 
 def test_a_long_batch_is_cut_for_kafka():
-    found = mapped([{"v": i, "f": "a" * 200} for i in range(6000)], target="v", features=["f"])
-    assert len(found.messages["m"]) > 2
-    assert [y for each in found.messages["m"] for y in each["y"]] == list(range(6000))
+    topic = Topic(target="v", cluster="id").send([{"v": i, "id": f"{i:900}"} for i in range(6000)])
+    assert 100_000 < max(len(value) for _, value in topic.messages) < 500_000
+    assert [row["y"] for *_, row in topic.rows] == list(range(6000))
 
 
 def change(op, row, **more):

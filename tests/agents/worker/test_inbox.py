@@ -4,16 +4,18 @@ from streamci.block import Records
 from streamci.kafka.metadata import Ends
 from streamci.kafka.records import Fetch
 from streamci.monitoring.progress import Progress
-from streamci.worker.inbox import Inbox
+from streamci.worker.inbox import Inbox, Place
 
 
 def test_an_inbox_takes_only_the_fetch_that_comes_next_and_stops_when_full():
-    records = Records([(0, b"a", b'{"y": 1}'.ljust(5000))])
-    inbox = Inbox(10, lambda: (10_000, 10_000), Progress())
+    def records(offset):
+        return Records([(offset, b"a", b'{"y": 1}'.ljust(5000))])
+
+    inbox = Inbox(Place(10, {}), lambda: (10_000, 10_000), Progress())
     for start in (9, 11, 10, 10):
-        inbox.take(Fetch(inbox, start, start + 1, records, None, None))
+        inbox.take(Fetch(inbox, start, start + 1, records(start), None, None))
     assert inbox.wants == 11
-    inbox.take(Fetch(inbox, 11, 12, records, None, None))
+    inbox.take(Fetch(inbox, 11, 12, records(11), None, None))
     assert inbox.wants is None
     assert inbox.drain().rows == 2
     assert inbox.wants == 12
@@ -22,7 +24,7 @@ def test_an_inbox_takes_only_the_fetch_that_comes_next_and_stops_when_full():
 def topped_up(keys, backlog=1000, closing=False):
     """The messages in an inbox when it is full, and when it has had its turn to take more."""
     progress = Progress()
-    inbox = Inbox(0, lambda: (100_000, 300_000), progress)
+    inbox = Inbox(Place(0, {}), lambda: (100_000, 300_000), progress)
 
     def feed():
         if (at := inbox.wants) is not None and at < backlog:
@@ -54,7 +56,7 @@ def test_under_a_backlog_an_inbox_takes_more_in_its_turn_if_its_keys_recur(monke
 
 
 def test_an_inbox_does_not_wait_on_for_a_backlog_that_does_not_come():
-    inbox = Inbox(0, lambda: (10_000, 10_000), Progress())
+    inbox = Inbox(Place(0, {}), lambda: (10_000, 10_000), Progress())
     inbox.take(Fetch(inbox, 0, 1, Records([(0, b"a", b'{"y": 1}')]), Ends(9, 9), None))
     asyncio.run(inbox.top_up())
     assert inbox.drain().rows == 1

@@ -50,5 +50,5 @@ def _by_row(mapped: Mapped) -> list[object]:
     """Each event's row as text, or else its outcome."""
     columns = dict(mapped.columns)
     lists = [each.tolist() for each in (*columns.pop("x").values(), *columns.values())]
-    rows = map(repr, zip(mapped.keys, *lists, strict=True))
+    rows = map(repr, zip(mapped.keys.tolist(), *lists, strict=True))
     return [outcome or next(rows) for outcome in mapped.outcomes.tolist()]

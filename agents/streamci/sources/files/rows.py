@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamci.block import Block
+from streamci.block.coded import Coded
 from streamci.errors import StreamciError
 from streamci.formats.batch import Batch
 from streamci.formats.contents import Contents
@@ -140,13 +141,13 @@ class RowMaker:
         names = {"cluster": binding.cluster, "exposure": binding.exposure, "time": binding.time}
         fields = {names.get(role) or role: column.tolist() for role, column in columns.items()}
         lines, references = batch.offsets[mapped.used].tolist(), self._mapper.schema.references
-        return Rows(mapped.keys, lines, fields, x, references, self._plan.reference_rule)
+        return Rows(mapped.keys.tolist(), lines, fields, x, references, self._plan.reference_rule)
 
 
-def _listed(column: NDArray[Any]) -> Sequence[Any]:
-    if column.dtype == float and (is_missing := np.isnan(column)).any():
+def _listed(column: NDArray[Any] | Coded) -> Sequence[Any]:
+    if not isinstance(column, Coded) and (is_missing := np.isnan(column)).any():
         column = np.where(is_missing, np.array(None), column)
-    return column.tolist()  # type: ignore[no-any-return]
+    return column.tolist()
 
 
 def _plan_of(binding: Binding, is_json: bool, columns: Columns, needs: Needs) -> Plan:

@@ -1,16 +1,19 @@
 """How far each model has read its topic, and what its rows have meant."""
 
-import zlib
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
+import msgspec
 import orjson
 
 from streamci.config import Config, ModelConfig
 from streamci.errors import StreamciError
 from streamci.mapping.roles import Mapping
 from streamci.mapping.schema import Schema
+from streamci.repartition.messages import Share
+
+LOST = {"is_lost": True}  # It stands for the offsets of a shared model whose changelog has gone.
 
 
 @dataclass
@@ -37,6 +40,25 @@ class SourceOffsets:
     used: int = 0
     refused: dict[str, int] = field(default_factory=dict)
     """Events are counted by cause here, so that updates can warn of their share."""
+    is_shared: bool = False
+    """If so, the positions and counts are only of one reader's share of the partitions."""
+
+    def as_dict(self) -> dict[str, Any]:
+        return dict(orjson.loads(orjson.dumps(self)))
+
+    def keep_only(self, share: Share) -> None:
+        self.is_shared, self.positions = True, self.positions[share.slice]
+        if share.first:
+            self.used, self.refused = 0, {}
+
+    @classmethod
+    def handed_over(cls, told: dict[str, Any]) -> "SourceOffsets | None":
+        """None if no reader could have written it."""
+        try:
+            offsets = msgspec.convert(told, cls)
+            return offsets if Mapping.of(offsets.mapping).topic.isascii() else None
+        except (ValueError, TypeError, KeyError, AttributeError):
+            return None
 
     @classmethod
     def load(cls, stored: dict[str, Any]) -> "SourceOffsets":
@@ -48,21 +70,6 @@ class SourceOffsets:
 def settings_of(model: ModelConfig) -> dict[str, Any]:
     names = (e for e in Mapping.SETTINGS if e not in Mapping.OPTIONAL or getattr(model, e))
     return {name: getattr(model, name) for name in names}
-
-
-def note_of(config: Config) -> str:
-    """This tells the group which models on topics this worker has."""
-    return "-".join(map(_digest, config.on_topics.values()))
-
-
-def not_in_all(config: Config, notes: set[str]) -> set[str]:
-    """These must wait, or a worker that lacks one would fit its rows as a default model's."""
-    models = config.on_topics.values()
-    return {each.name for each in models if any(_digest(each) not in note for note in notes)}
-
-
-def _digest(model: ModelConfig) -> str:
-    return f"{zlib.crc32(orjson.dumps([model.name, settings_of(model)])):08x}"
 
 
 def check_mappings(config: Config, marked: dict[str, bytes]) -> None:

@@ -7,32 +7,46 @@ a feature's kind, the model deletes its keys and reads those few rows again.
 
 import time
 from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Flags
+from core.arrays import Flags, Floats
 from streamci.block.messages import Refusal
-from streamci.config import ORIGINS, ModelConfig
-from streamci.formats.batch import Batch
+from streamci.config import ModelConfig
+from streamci.formats.batch import Batch, Integers
 from streamci.formats.events import OUTCOMES
-from streamci.keys.warnings import MOST_REFUSED, refused_text
 from streamci.mapping.mapper import Mapped, Mapper
 from streamci.mapping.plan import Plan
 from streamci.mapping.schema import NUMERIC, SAMPLE_ROWS, SETTLED_ROWS, Sampler
 from streamci.mapping.selection import Selection
+from streamci.mapping.text import Read
 from streamci.mapping.warnings import Warnings
 from streamci.notices import log
+from streamci.repartition.messages import Rows, Share, write_chunks
 from streamci.sources.topics.offsets import SourceOffsets
 from streamci.sources.topics.output import Output
 
 PATIENCE = 1.0  # A model waits so many seconds for more rows before its first few decide.
 
 
+class Fetched(NamedTuple):
+    """A block of events, as all the models with the same `each` get it."""
+
+    batch: Batch
+    read: Read
+    owners: Integers  # This is the index of each event's record.
+    order: Floats  # Each event is merged with the other readers' by this time.
+
+
 class Reading:
-    def __init__(self, config: ModelConfig, offsets: SourceOffsets):
-        self.config, self.offsets, self.plan = config, offsets, Plan.of(config)
-        self._mapper = Mapper(self.plan, offsets.schema)
-        self.warnings = Warnings(self.plan, offsets.has_rows)
+    """Its positions are those of the partitions in its share, in order."""
+
+    def __init__(self, config: ModelConfig, offsets: SourceOffsets, share: Share, told: Warnings):
+        self.config, self.offsets, self.share, self.plan = config, offsets, share, Plan.of(config)
+        self._mapper, self.warnings = Mapper(self.plan, offsets.schema), told
+        self.warnings.has_matched |= offsets.has_rows
+        self.watermark = 0  # Its next scan starts with this one.
         self._told = dict(offsets.schema.references)
         self._start_sampler()
 
@@ -43,26 +57,43 @@ class Reading:
         self._keys: set[str] = set()  # These have had rows of the sample.
         self._waits_since = None if offsets.sample_start is None else time.monotonic()
 
+    @property
+    def is_looking_ahead(self) -> bool:
+        return self._waits_since is not None
+
+    def can_be_shared(self, readers: int) -> bool:
+        """Whether nothing is left that all readers would have to decide together."""
+        offsets, schema = self.offsets, self.offsets.schema
+        if offsets.is_shared or readers < 2 or not offsets.has_rows or offsets.counted:
+            return False
+        is_open = offsets.sample_start is not None or (self.plan.factors and not schema.kinds)
+        decided = (
+            kind == NUMERIC or name in schema.references for name, kind in schema.kinds.items()
+        )
+        return not (is_open or schema.provisional) and all(decided)
+
     def wants(self, partitions: int) -> list[int]:
         """The positions from which it needs the events."""
-        is_waiting = self._waits_since is not None
-        return _padded(self._sampled if is_waiting else self.offsets.positions, partitions)
+        return _padded(
+            self._sampled if self.is_looking_ahead else self.offsets.positions, partitions
+        )
 
     def read(
-        self, batch: Batch | None, ends: list[int], is_caught_up: bool, output: Output
+        self, fetched: Fetched | None, ends: list[int], is_caught_up: bool, output: Output
     ) -> dict[int, Refusal]:
         """Take all that the scan has up to `ends`, and give the refusals that need a letter."""
         offsets, selection, refusals = self.offsets, None, {}
         starts = self.wants(len(ends))
-        if batch is not None:
-            is_new = self._from(batch, starts)
-            selection = self._mapper.select(batch, is_new)
-            self._sample(selection, is_new & self._from(batch, self._sampled))
+        if fetched:
+            is_new = self._from(batch := fetched.batch, starts)
+            selection = self._mapper.select(batch, is_new, fetched.read)
+            if not offsets.is_shared:
+                self._sample(selection, is_new & self._from(batch, self._sampled))
         self._sampled = _furthest(self._sampled, ends)
         self._decide(is_caught_up, output)
         if self._waits_since is None and starts == _padded(offsets.positions, len(ends)):
-            if selection:
-                refusals = self._write(selection, is_new, output)
+            if fetched and selection:
+                refusals = self._write(selection, fetched.order, is_new, output)
             offsets.positions = _furthest(offsets.positions, ends)
             if _furthest(offsets.counted, offsets.positions) == offsets.positions:
                 offsets.counted, offsets.revised = [], []
@@ -93,9 +124,9 @@ class Reading:
         self._start_sampler()
 
     def _from(self, batch: Batch, positions: list[int]) -> Flags:
-        starts = np.array(_padded(positions, int(batch.partitions.max()) + 1))
-        rows = batch.offsets >= starts[batch.partitions]
-        return rows & (batch.times >= self.config.start_ms) if self.config.start_ms > 0 else rows
+        slots = batch.partitions // self.share.step
+        starts = np.array(_padded(positions, int(slots.max()) + 1))
+        return np.asarray(batch.offsets >= starts[slots])
 
     def _sample(self, selection: Selection, unseen: Flags) -> None:
         offsets, sampler = self.offsets, self._sampler
@@ -110,7 +141,7 @@ class Reading:
             self._waits_since = time.monotonic()
         elif self._waits_since is not None:  # Another worker may have mapped some of the sample.
             is_mapped = selection.used & ~self._from(selection.batch, offsets.positions)
-            self._keys.update(selection.keys[is_mapped].tolist())
+            self._keys.update(selection.keys[is_mapped].distinct())
 
     def _decide(self, is_caught_up: bool, output: Output) -> None:
         offsets, sampler, name = self.offsets, self._sampler, self.config.name
@@ -128,7 +159,7 @@ class Reading:
         if sampler.revised and offsets.may_restart and offsets.sample_start is not None:
             self._restart(offsets.sample_start, output)
         elif offsets.schema.references != self._told and self._keys:
-            output.announce(name, self._keys, offsets.schema.references)
+            output.announce(self._keys, offsets.schema.references)
             log.info("Model %r has other reference levels.%s", name, self._described())
         sampler.revised, self._told = set(), dict(offsets.schema.references)
         if not sampler.is_open:
@@ -143,7 +174,9 @@ class Reading:
         offsets.used, offsets.refused = 0, {}
         log.info("Model %r starts again, as most of its rows are unlike its first ones.", name)
 
-    def _write(self, selection: Selection, is_new: Flags, output: Output) -> dict[int, Refusal]:
+    def _write(
+        self, selection: Selection, order: Floats, is_new: Flags, output: Output
+    ) -> dict[int, Refusal]:
         offsets, name, batch = self.offsets, self.config.name, selection.batch
         mapped = self._mapper.map(selection)
         self.warnings.see(selection, mapped)
@@ -153,7 +186,7 @@ class Reading:
         output.events.update({(name, outcome): count for outcome, count in outcomes})
         self._count(mapped, is_new)
         if mapped.keys:
-            self._add_rows(batch, mapped, output)
+            self._add_rows(batch, order, mapped, output)
         return {
             row: refusal
             for row, refusal in mapped.refusals.items()
@@ -169,29 +202,19 @@ class Reading:
                 cause = f"{refusal.cause} in {refusal.field}" if refusal.field else refusal.cause
                 refused[cause] = refused.get(cause, 0) + 1
 
-    def _add_rows(self, batch: Batch, mapped: Mapped, output: Output) -> None:
+    def _add_rows(self, batch: Batch, order: Floats, mapped: Mapped, output: Output) -> None:
         offsets, name = self.offsets, self.config.name
-        places = {
-            "partition": batch.partitions,
-            "offset": batch.offsets,
-            "element": batch.elements(),
-        }
-        origins = {field: column[mapped.used] for field, column in places.items()}
+        times = np.full(len(batch), -1) if self.config.row_time else batch.times
+        used = slice(None) if mapped.used.all() else np.flatnonzero(mapped.used)
+        origins = order, times, batch.partitions, batch.offsets, batch.elements
+        rows = Rows([each[used] for each in origins], mapped.keys, mapped.columns)
         has_levels = any(kind != NUMERIC for kind in offsets.schema.kinds.values())
-        remarks: dict[str, object] = (
-            {"references": dict(offsets.schema.references)} if has_levels else {}
-        )
-        origins["time"] = (
-            np.full(len(mapped.keys), -1) if self.config.row_time else batch.times[mapped.used]
-        )
-        if (
-            share := (count := sum(offsets.refused.values())) / (count + offsets.used or 1)
-        ) > MOST_REFUSED:
-            cause = max(offsets.refused, key=offsets.refused.__getitem__)
-            remarks["refused"] = refused_text(f"{share:.0%} of the model's events", cause)
-        output.add_rows(name, mapped.keys, mapped.columns | {ORIGINS: origins}, remarks)
+        references = offsets.schema.references if has_levels else None
+        place = self.share, offsets.positions
+        chunks = write_chunks(rows, self.config.definition, references, place, output.partitions)
+        output.add_chunks(name, chunks)
         if self._sampler.is_open and (offsets.may_restart or len(self._keys) < SAMPLE_ROWS):
-            self._keys.update(mapped.keys)
+            self._keys.update(mapped.keys.distinct())
         if not offsets.has_rows:
             offsets.has_rows = True
             log.info("Model %r has its first rows.%s", name, self._described())

@@ -1,14 +1,12 @@
-"""One existing topic. The owner of one partition of the observations reads all of it.
+"""All that one of our partitions reads of the models' topics, exactly once by its checkpoints.
 
-That keeps its rows in time order, and lets that partition's checkpoints make them exactly once.
+A topic's home partition reads all of it for a new model, until the model's schema is final. Then it
+hands the model over, and each of our partitions reads its share of the topic's.
 """
 
 import asyncio
-import zlib
-from collections import Counter, defaultdict
-from collections.abc import Awaitable, Callable
-from contextlib import aclosing
-from dataclasses import asdict
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import orjson
@@ -16,176 +14,232 @@ import orjson
 from streamci.checkpoint.checkpointer import Checkpointer
 from streamci.checkpoint.ledger import Ledger
 from streamci.config import ModelConfig
-from streamci.errors import StreamciError
-from streamci.formats.survey import Survey
-from streamci.kafka.fetcher import LATEST, Fetcher
-from streamci.keys.holders import model_entry
-from streamci.mapping.warnings import MappingWarning
-from streamci.monitoring.metrics import Metrics, Tally
+from streamci.keys import holders
+from streamci.keys.holders import Marked
 from streamci.monitoring.progress import Progress
-from streamci.notices import log, notice
-from streamci.sources.topics.offsets import SourceOffsets, check_mapping, settings_of
+from streamci.notices import notice
+from streamci.repartition import messages
+from streamci.repartition.messages import Share, Watermark, Watermarks
+from streamci.sources.topics.offsets import LOST, SourceOffsets
 from streamci.sources.topics.output import Output
 from streamci.sources.topics.reading import Reading
-from streamci.sources.topics.scan import Scan, Shared
+from streamci.sources.topics.scan import Context, Scan
+from streamci.sources.topics.starts import Starts, share_of
+from streamci.sources.topics.topic import SourceTopic
 
 _NEAR = 100_000  # Models that differ by so many events still share a scan.
 _STALL_SECONDS = 30
 
-Report = Callable[[dict[tuple[str, int], int]], Awaitable[bool]]
 
-
-def homed_at(partition: int, partitions: int, models: list[ModelConfig]) -> list[list[ModelConfig]]:
-    """For each topic that this partition's owner reads, its models."""
-    by_topic = defaultdict(list)
-    for model in models:
-        by_topic[model.mapping.topic].append(model)
-    return [
-        each for t, each in by_topic.items() if zlib.crc32(t.encode()) % partitions == partition
-    ]
-
-
-class TopicSource:
+class Sources:
     def __init__(
         self,
+        number: int,
         models: list[ModelConfig],
+        topics: dict[str, SourceTopic],
         ledger: Ledger,
-        marked: dict[str, bytes],
-        shared: Shared,
-        metrics: Metrics,
-        report: Report,
+        marked: Marked,
+        context: Context,
     ):
-        self.topic, self._models = models[0].mapping.topic, models
-        self._ledger, self._marked, self._shared = ledger, marked, shared
-        self._metrics, self._report = metrics, report
-        self._output, self._survey, self._absent = Output(), Survey(), Progress()
-        self._scans: dict[Scan, list[Reading]] = {}
-        self._warnings: dict[tuple[str, str, str], MappingWarning] = {}
-        self._told_lacking: Counter[str] = Counter()
-        self._committed: dict[str, list[int]] = {}
+        self._number, self._ledger = number, ledger
+        self._topics, self._marked, self._context = topics, marked, context
+        self._unopened = {each.name: each for each in models}
+        self._readings: dict[str, Reading] = {}
+        self._scans: dict[Scan, asyncio.Task[None]] = {}
+        self._written: tuple[bytes, bytes] | None = None  # These are the offsets and watermarks.
+        self._absent: defaultdict[str, Progress] = defaultdict(Progress)
 
     async def open(self) -> None:
-        """Put in the ledger where each model is, or starts."""
-        self._readings = [Reading(model, await self._offsets_of(model)) for model in self._models]
-        self._ledger.bookmarks |= self._stored()
-        self._note_commit(self._stored())
-
-    @property
-    def has_news(self) -> bool:
-        stored = self._ledger.bookmarks
-        return any(asdict(each.offsets) != stored[each.config.name] for each in self._readings)
-
-    async def write(self, checkpointer: Checkpointer, tally: Tally) -> None:
-        output, stored, self._output = self._output, self._stored(), Output()
-        self._ledger.bookmarks |= stored
-        for name, mark in stored.items():
-            if mark["has_rows"] and name not in self._marked:
-                entry = model_entry(name), orjson.dumps(mark["mapping"])
-                await checkpointer.send_directory_entry(*entry)
-        await output.write(checkpointer, tally)
-        tally.afterwards.append(lambda: self._note_commit(stored))
+        """Put in the ledger where each model is, or starts, as far as that is known by now."""
+        starts = {
+            name: Starts(topic, self._share(name), self._marked, self._context.accept_loss)
+            for name, topic in self._topics.items()
+        }
+        for topic in self._topics.values():
+            await topic.look()
+        self._take_handovers()
+        for name, model in list(self._unopened.items()):
+            topic = self._topics[model.mapping.topic]
+            stored = self._ledger.bookmarks.get(name)
+            if offsets := await starts[topic.name].offsets_of(model, stored):
+                share = self._share(topic.name) if offsets.is_shared else Share()
+                reading = self._readings[name] = Reading(
+                    model, offsets, share, topic.warnings[name]
+                )
+                if mark := self._context.merger.mark_of(name, share.first):
+                    reading.watermark = mark.time
+                self._ledger.bookmarks[name] = offsets.as_dict()
+                del self._unopened[name]
 
     async def run(self) -> None:
-        self._metrics.sources.add(self)
         try:
             while True:
-                await self._run_scans()
+                await self.open()
+                self._regroup()
+                for _ in range(10):
+                    await asyncio.sleep(0.1)
+                    for task in [each for each in self._scans.values() if each.done()]:
+                        task.result()
+                    if self._context.merger.handovers:
+                        break
+                self._tell_troubles()
         finally:
-            self._metrics.sources.remove(self)
+            for scan, task in self._scans.items():
+                scan.close()
+                task.cancel()
+            self._scans = {}
 
-    def progress(self) -> dict[tuple[str, str], Progress]:
-        """This is of the scan that is furthest behind."""
-        queues = next(iter(self._scans)).queues if self._scans else []
-        found = [queue.progress for queue in queues] or [self._absent]
-        return {(self.topic, str(number)): each for number, each in enumerate(found)}
+    @property
+    def is_pressing(self) -> bool:
+        return self._context.is_pressing
+
+    def map_the_rest(self) -> None:
+        """A checkpoint is due, for which the events that have trickled in were waiting."""
+        for scan in self._scans:
+            scan.map_a_block(is_due=True)
+
+    def has_news(self) -> bool:
+        has_news = self._may_write and self._state() != self._written
+        self._context.is_pressing &= has_news
+        return has_news
+
+    async def write(self, checkpointer: Checkpointer) -> None:
+        """No wait may come before all is gathered, as the scans go on meanwhile."""
+        self._take_handovers()
+        if not self._may_write:
+            return
+        context, marked, count = self._context, self._marked, self._ledger.partitions
+        output, context.output, context.is_pressing = context.output, Output(count), False
+        handovers = self._hand_over()
+        state, before = self._state(), self._written
+        self._written, stored = state, orjson.loads(state[0])
+        self._ledger.bookmarks |= stored
+        marks = [scan.watermark() for scan in self._scans]
+        message = messages.write_watermarks(
+            Watermarks(self._number, [*marks, *self._unscanned()], handovers)
+        )
+        for name, offsets in stored.items():
+            if offsets["has_rows"] and name not in marked.mappings:
+                entry = holders.model_entry(name), orjson.dumps(offsets["mapping"])
+                await checkpointer.send_directory_entry(*entry)
+        for name, offsets in handovers.items():
+            entry = holders.schema_entry(name), orjson.dumps(offsets["schema"])
+            await checkpointer.send_directory_entry(*entry)
+        await output.write(checkpointer)
+        if output.size or handovers or not before or before[1] != state[1]:
+            for partition in range(count):
+                await checkpointer.send_observation(messages.KEY, message, partition)
+        checkpointer.tally.afterwards += map(_noting, self._scans, marks)
+
+    def progress(self) -> Iterator[tuple[tuple[str, str], Progress]]:
+        """Of each partition that a scan reads, by its labels."""
+        for scan in self._scans:
+            found = {number: queue.progress for number, queue in scan.merge.queues.items()}
+            for number, each in (found or {0: self._absent[scan.topic.name]}).items():
+                yield (scan.topic.name, str(number)), each
 
     def warnings(self) -> list[tuple[str, str, str]]:
-        return list(self._warnings)
+        return [labels for scan in self._scans for labels in scan.topic.doubts]
 
-    async def _run_scans(self) -> None:
+    @property
+    def _may_write(self) -> bool:
+        """No earlier release can take over a partition that has stored this one's format."""
+        is_upgraded = len(self._marked.upgraded) >= self._ledger.partitions
+        return is_upgraded and bool(self._ledger.bookmarks)
+
+    def _share(self, topic: str) -> Share:
+        return share_of(topic, self._number, self._ledger.partitions)
+
+    def _state(self) -> tuple[bytes, bytes]:
+        stored = orjson.dumps({name: each.offsets for name, each in self._readings.items()})
+        marks = [*(scan.watermark() for scan in self._scans), *self._unscanned()]
+        return stored, messages.write_watermarks(Watermarks(self._number, marks))
+
+    def _unscanned(self) -> Iterator[Watermark]:
+        """No row must wait for a model that is paused, or for partitions that a topic has lost."""
+        scanned = {each.config.name for scan in self._scans for each in scan.readings}
+        for name, stored in self._ledger.bookmarks.items():
+            if name not in scanned and stored != LOST:
+                topic = stored["mapping"]["topic"]
+                share = self._share(topic) if stored.get("is_shared") else Share()
+                is_paused = name not in self._readings and name not in self._unopened
+                last = self._context.merger.mark_of(name, share.first)
+                if is_paused or (last and name in self._readings):
+                    count = (last.partitions if last else 0) if is_paused else self._count(topic)
+                    events = {name: (stored.get("used", 0), stored.get("refused", {}))}
+                    yield Watermark(share, count, stored["positions"], 0, 0, events, is_paused)
+
+    def _count(self, topic: str) -> int:
+        return self._topics[topic].partitions
+
+    def _take_handovers(self) -> None:
+        handovers, self._context.merger.handovers = self._context.merger.handovers, {}
+        for name in handovers.keys() - self._ledger.bookmarks.keys():
+            if offsets := SourceOffsets.handed_over(handovers[name]):
+                offsets.keep_only(self._share(offsets.mapping["topic"]))
+                self._ledger.bookmarks[name] = offsets.as_dict()
+
+    def _hand_over(self) -> dict[str, dict[str, Any]]:
+        handovers = {}
+        for name, reading in self._readings.items():
+            if reading.can_be_shared(self._ledger.partitions):
+                handovers[name] = reading.offsets.as_dict()
+                reading.share = self._share(reading.config.mapping.topic)
+                reading.offsets.keep_only(reading.share)
+        if handovers:
+            self._regroup(changed=set(handovers))
+        return handovers
+
+    def _regroup(self, changed: set[str] | None = None) -> None:
         """A model that starts afresh has a scan of its own, until it has caught up with another."""
-        self._scans = {
-            Scan(group, self._shared, lambda: self._output, self._survey): group
-            for group in self._groups()
-        }
-        tasks, reported = [asyncio.create_task(each.run()) for each in self._scans], None
-        try:
-            while len(self._groups()) >= len(tasks):
-                failed, _ = await asyncio.wait(tasks, timeout=1, return_when="FIRST_COMPLETED")
-                for task in failed:
-                    task.result()
-                self._tell_troubles()
-                least = map(min, zip(*self._committed.values(), strict=False))
-                offsets = {(self.topic, number): at for number, at in enumerate(least)}
-                if offsets and offsets != reported and await self._report(offsets):
-                    reported = offsets
-        finally:
-            for task in tasks:
-                task.cancel()
-        await asyncio.wait(tasks)
+        groups = self._groups() if self._may_write else []
+        for scan in list(self._scans):
+            if scan.readings in groups and not any(
+                each.config.name in (changed or ()) for each in scan.readings
+            ):
+                groups.remove(scan.readings)
+            else:
+                scan.close()
+                self._scans.pop(scan).cancel()
+        for readings in groups:
+            scan = Scan(self._topics[readings[0].config.mapping.topic], readings, self._context)
+            self._scans[scan] = asyncio.create_task(scan.run())
 
     def _groups(self) -> list[list[Reading]]:
         groups: list[list[Reading]] = []
-        reached = -_NEAR - 1
-        for each in sorted(self._readings, key=lambda each: sum(each.offsets.positions)):
-            if (position := sum(each.offsets.positions)) > reached + _NEAR:
+        places = {
+            each: (each.config.mapping.topic, each.share.step, sum(each.offsets.positions))
+            for each in self._readings.values()
+            if not each.share.first or each.share.of(self._count(each.config.mapping.topic))
+        }
+        for each in sorted(places, key=places.__getitem__):
+            first = places[groups[-1][0]] if groups else None
+            if not first or first[:2] != places[each][:2] or places[each][2] > first[2] + _NEAR:
                 groups.append([])
-                reached = position
             groups[-1].append(each)
-        return groups
-
-    def _stored(self) -> dict[str, Any]:
-        return {each.config.name: asdict(each.offsets) for each in self._readings}
-
-    def _note_commit(self, stored: dict[str, Any]) -> None:
-        self._committed = {name: mark["positions"] for name, mark in stored.items()}
-        for each, readings in self._scans.items():
-            least = map(min, zip(*(self._committed[r.config.name] for r in readings), strict=False))
-            for queue, position in zip(each.queues, least, strict=False):
-                queue.progress.commit(position)
+        return [sorted(group, key=lambda each: each.config.name) for group in groups]
 
     def _tell_troubles(self) -> None:
-        before, self._warnings = self._warnings, {}
-        for each in self._readings:
-            name, warnings = each.config.name, each.warnings
-            for warning in warnings.of_the_topic(self.topic, self._survey):
-                self._warnings[labels := (name, warning.kind, warning.field)] = warning
-                if labels not in before:
-                    log.warning("Model %r: %s", name, warning.text)
-            if warnings.lacking > 10 * self._told_lacking[name]:
-                self._told_lacking[name] = warnings.lacking
-                log.warning("Model %r: %s", name, warnings.of_where())
-        for (_, number), progress in self.progress().items():
-            if progress.stalled_seconds > _STALL_SECONDS:
-                awaited = next(iter(self._scans)).waits_for or "its leader, or a checkpoint"
-                stall = f"has made no progress for {progress.stalled_seconds:.0f} s"
-                where = f"Partition {number} of {self.topic}"
-                notice(self.topic, f"{where} {stall}. It waits for {awaited}.")
-            if progress.held_seconds > _STALL_SECONDS:
-                notice(("held", self.topic), progress.why_held(self.topic, int(number)))
+        for scan in self._scans:
+            name = scan.topic.name
+            scan.topic.tell_doubts()
+            found = {number: queue.progress for number, queue in scan.merge.queues.items()}
+            for number, progress in (found or {0: self._absent[name]}).items():
+                if progress.stalled_seconds > _STALL_SECONDS:
+                    stall = f"has made no progress for {progress.stalled_seconds:.0f} s"
+                    notice(
+                        name,
+                        f"Partition {number} of {name} {stall}. It waits for {scan.waits_for}.",
+                    )
+                if progress.held_seconds > _STALL_SECONDS:
+                    notice(("held", name), progress.why_held(name, number))
 
-    async def _offsets_of(self, model: ModelConfig) -> SourceOffsets:
-        setup = [model.start, self._shared.decoder.registry.schema_registry]
-        fresh, start = SourceOffsets(settings_of(model), setup), model.start_ms
-        if stored := self._ledger.bookmarks.get(model.name):
-            mark = SourceOffsets.load(stored)
-            if mark.has_rows:
-                check_mapping(model, mark.mapping)
-            if mark.has_rows or (mark.mapping, mark.setup) == (fresh.mapping, fresh.setup):
-                return mark
-        elif model.name in self._marked:
-            loss = f"The changelog has lost how far model {model.name!r} has read {self.topic}"
-            if not self._shared.accept_loss:
-                raise StreamciError(
-                    f"{loss}. Give the model a new name, which reads the topic afresh; or, to go "
-                    "on from its end, start once with --accept-loss."
-                )
-            log.warning(f"{loss}. Going on from its end, as --accept-loss is set.")
-            fresh.has_rows, start = True, LATEST
-        async with aclosing(Fetcher(self._shared.brokers, self.topic)) as fetcher:
-            if topic := await fetcher.look():
-                fresh.topic_id = topic.id
-                fresh.positions = [
-                    await fetcher.offset_at(n, int(start)) for n in range(topic.partitions)
-                ]
-        return fresh
+
+def _noting(scan: Scan, mark: Watermark) -> Callable[[], None]:
+    """What tells the scan's progress that a checkpoint with this watermark has committed."""
+
+    def note() -> None:
+        for queue, position in zip(scan.merge.queues.values(), mark.positions, strict=False):
+            queue.progress.commit(position)
+
+    return note

@@ -6,7 +6,7 @@ from streamci.kafka.batches import read_batches
 from streamci.kafka.metadata import Ends
 from streamci.kafka.records import Fetch
 from streamci.sources.topics import merge
-from streamci.sources.topics.merge import Queue
+from streamci.sources.topics.merge import Merge, Usage
 
 
 def fetch(queue, times, count):
@@ -14,18 +14,18 @@ def fetch(queue, times, count):
     for step, time in enumerate(times[start : start + count].tolist()):
         builder.append(step, time, None, b"{}", [])
     data = start.to_bytes(8) + bytes(builder.build())[8:] if start < len(times) else b""
-    records, end, _ = read_batches(data, start, [])
+    records, end, *_ = read_batches(data, start, [])
     queue.take(Fetch(queue, start, end, records, Ends(len(times), len(times)), None))
 
 
 def drained(stamps, rng):
     """Each released record's partition and offset. Leaders answer in any order."""
-    queues, found = [], []
-    queues += [Queue(0, queues) for _ in stamps]
+    merged, found = Merge(Usage()), []
+    queues = [merged.add(number, 0) for number in range(len(stamps))]
     while any(q.released < len(times) for q, times in zip(queues, stamps, strict=True)):
         if queues[number := rng.integers(len(queues))].wants is not None:
             fetch(queues[number], stamps[number], rng.integers(1, 3000))
-        found.append(merge.release(queues).places()[:2])
+        found.append(merged.release()[0].places()[:2])
     return np.concatenate(found, axis=1)
 
 
@@ -45,9 +45,9 @@ def test_a_backlog_comes_in_time_order_and_each_partition_in_its_own(wrong_clock
 
 
 def test_all_wait_for_a_silent_partition_but_not_for_ever(monkeypatch):
-    queues = []
-    queues += [Queue(0, queues) for _ in range(2)]
+    merged = Merge(Usage())
+    queues = [merged.add(number, 0) for number in range(2)]
     fetch(queues[0], np.arange(10), 10)
-    assert not merge.release(queues)
+    assert not merged.release()[0]
     monkeypatch.setattr(merge, "_PATIENCE", 0)
-    assert len(merge.release(queues)) == 10
+    assert len(merged.release()[0]) == 10

@@ -22,7 +22,7 @@ def test_junk_at_the_start_costs_only_itself(cut, junk, good, kind):
     topic = Topic(target="v", features=["f"]).send(events([junk] * 2 + [good] * 5000), [cut])
     assert topic.offsets.schema.kinds == {"f": kind} and topic.offsets.sample_start is None
     assert [at for at, _ in topic.refusals] == [0, 1] and len(topic.rows) == 5000
-    assert not any("command" in each for each in topic.messages["m"])
+    assert not any(b"command" in value for _, value in topic.messages)
 
 
 @pytest.mark.parametrize("restarts", [False, True])
@@ -53,10 +53,10 @@ def test_all_keys_get_one_reference_and_a_quiet_one_hears_of_a_change(new_key):
     topic.send(events(["control", "B"] * 40, k="busy"))
     topic.send(events(["B", "control"] * 40, k="other"))
     topic.send(events(["B"] * 500, k="busy"))
-    assert topic.messages["m/quiet"][-1] == {"y": [], "streamci": {"references": {"f": "control"}}}
+    assert dict(topic.messages)[b"m/quiet"] == b'{"y":[],"streamci":{"references":{"f":"control"}}}'
     for name in "m/busy", "m/other":
         key = new_key(topic.config)
-        assert not key.send(*topic.messages[name])
+        assert not topic.apply(name, key)
         key.reload()
         assert key.names == ["intercept", "f[B]"] and key.update["status"] == "ok"
 
@@ -74,7 +74,8 @@ def test_a_model_with_older_rows_keeps_its_kinds_and_its_keys_their_references(n
     topic.send(events(["A", "A", "B"] * 50, g="3"))
     assert topic.offsets.schema.kinds == {"f": CATEGORY, "g": NUMERIC}
     key = new_key(topic.config)
-    key.send({"x": {"f": "B", "g": 1}, "y": 1}, *topic.messages["m"])
+    key.send({"x": {"f": "B", "g": 1}, "y": 1})
+    assert not topic.apply("m", key)
     assert (key.update["n"], key.update["reference"]) == (151, {"f": "B"})
 
 

@@ -1,0 +1,42 @@
+"""How far each model's rows have come to one partition, from whichever workers read its topic."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+
+from streamci.config import ModelConfig
+from streamci.kafka.records import TopicPartition
+from streamci.monitoring.progress import TopicProgress
+from streamci.repartition.merger import Merger
+from streamci.sources.topics.topic import SourceTopic
+
+Report = Callable[[dict[TopicPartition, int]], Awaitable[bool]]
+
+
+class Arrivals:
+    def __init__(self, merger: Merger, topics: dict[str, SourceTopic]):
+        self._merger, self._topics = merger, topics
+
+    async def wait_for(self, model: ModelConfig) -> None:
+        """Until the rows of all the events that its topic has now have come."""
+        ends, _ = await self._topics[model.mapping.topic].ends(time.time())
+        while any(map(int.__lt__, [*self._merger.positions(model.name), *[0] * len(ends)], ends)):
+            await asyncio.sleep(1)
+
+    async def follow(self, model: ModelConfig, progress: TopicProgress) -> None:
+        """Keep the model's progress, which its gates go by."""
+        while True:
+            ends, asked = await self._topics[model.mapping.topic].ends(time.time() - 0.5)
+            for _ in range(4):
+                progress.compare(self._merger.positions(model.name), ends, asked)
+                await asyncio.sleep(0.25)
+
+    async def report(self, topic: str, models: list[str], report: Report) -> None:
+        """Commit the group's offsets in the topic, by the model that is furthest behind."""
+        reported = None
+        while True:
+            await asyncio.sleep(0.5)
+            least = map(min, zip(*map(self._merger.positions, models), strict=False))
+            offsets = {(topic, number): position for number, position in enumerate(least)}
+            if offsets and offsets != reported and await report(offsets):
+                reported = offsets
