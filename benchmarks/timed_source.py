@@ -1,6 +1,6 @@
 """A worker that prints the time of its first event: python -m benchmarks.timed_source FLAGS...
 
-If the variable GO names a file, it reads no event until that exists, so that several start together.
+If the variable GO names a file, it reads no event until that exists. So several start together.
 """
 
 import os

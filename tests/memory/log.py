@@ -122,7 +122,7 @@ class Log:
 
 
 class Writer:
-    """A transaction shows only once it has committed, and only its ID's last claimant can commit."""
+    """A transaction shows once it has committed, which only its last claimant can make it do."""
 
     def __init__(self, log, changelog, number):
         self._log, self._changelog, self._number = log, changelog, number
