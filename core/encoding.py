@@ -10,6 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from core import _kernel
 from core.arrays import Floats
 from core.settings import Settings
 
@@ -23,8 +24,8 @@ class StateError(ValueError):
     """The bytes are damaged, of another kind of estimator, or from a newer release."""
 
 
-# Settings, width, stopped_at, memory, the numbers, and the version of their layout.
-Stored = tuple[Settings, int | None, int | None, list[float], Floats, int]
+# Settings, width, stopped_at, memory, the arrays, and the version of their layout.
+Stored = tuple[Settings, int | None, int | None, list[float], list[Floats], int]
 
 
 def encode(
@@ -33,14 +34,14 @@ def encode(
     width: int | None,
     stopped_at: int | None,
     memory: list[float],
-    numbers: Floats,
+    arrays: list[Floats],
 ) -> bytes:
     text, count = settings.as_json, len(memory)
     header = _HEADER.pack(
         magic, VERSION, len(text), -1 if width is None else width, stopped_at or 0, count
     )
     remembered = struct.pack(f"<{count}d", *memory) if count else b""
-    body = b"".join((header, text, remembered, numbers.astype(_DOUBLE, copy=False).tobytes()))
+    body = b"".join((header, text, remembered, _kernel.pack(arrays)))
     return body + _CHECKSUM.pack(zlib.crc32(body))
 
 
@@ -55,15 +56,20 @@ def decode(magic: bytes, data: bytes) -> Stored:
         raise StateError(
             f"the state has format {version}, from a newer release; upgrade streamci to read it"
         )
+    start = _HEADER.size + length
     try:
-        settings = _decode_settings(bytes(body[_HEADER.size : _HEADER.size + length]))
-        numbers = np.frombuffer(body, _DOUBLE, -1, _HEADER.size + length).astype(np.float64)
-        if version < 1 or not -1 <= width <= settings.column_limit or count > len(numbers):
+        settings = _decode_settings(bytes(body[_HEADER.size : start]))
+        if version < 1 or not -1 <= width <= settings.column_limit:
             raise ValueError("its header is impossible")
+        memory = np.frombuffer(body, _DOUBLE, count, start).tolist() if count else []
+        rest = body[start + 8 * count :]
+        if version < 3:  # Those formats have one array, with all its zeros.
+            arrays = [np.frombuffer(rest, _DOUBLE).astype(np.float64)]
+        else:
+            arrays = _kernel.unpack(rest)
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
         raise StateError(f"the state is damaged: {error}") from None
-    memory, numbers = (numbers[:count].tolist(), numbers[count:]) if count else ([], numbers)
-    return settings, None if width < 0 else width, stopped_at or None, memory, numbers, version
+    return settings, None if width < 0 else width, stopped_at or None, memory, arrays, version
 
 
 @lru_cache(maxsize=256)

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import ClassVar, Self
 
-import numpy as np
-
 from core import _kernel, encoding, later_data, stopping
 from core.arrays import Floats
 from core.plain import Plain
@@ -66,19 +64,18 @@ class Estimator:
         self._settings = replace(self._settings, **settings)  # type: ignore[arg-type]
 
     def to_bytes(self) -> bytes:
-        numbers = np.empty(0) if self._state is None else self._state.dump()
         return encoding.encode(
-            self._MAGIC, self._settings, self._width, self._stopped_at, self._memory, numbers
+            self._MAGIC, self._settings, self._width, self._stopped_at, self._memory, self._dump()
         )
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        settings, width, stopped_at, memory, numbers, version = encoding.decode(cls._MAGIC, data)
+        settings, width, stopped_at, memory, arrays, version = encoding.decode(cls._MAGIC, data)
         estimator = cls._with_settings(settings)
         estimator._stopped_at, estimator._memory = stopped_at, memory
         if width is not None:
             try:
-                estimator._load(width, numbers, version)
+                estimator._load(width, arrays, version)
             except ValueError as error:
                 raise encoding.StateError(f"the state is damaged: {error}") from None
         return estimator
@@ -100,7 +97,10 @@ class Estimator:
         """With the factor by which each row fades those before it."""
         return self._read(), 1
 
-    def _load(self, width: int, numbers: Floats, version: int) -> None:
+    def _dump(self) -> list[Floats]:
+        raise NotImplementedError
+
+    def _load(self, width: int, arrays: list[Floats], version: int) -> None:
         raise NotImplementedError
 
     def _stretches(self, rows: int) -> Iterator[slice]:

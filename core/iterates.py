@@ -73,6 +73,10 @@ class Iterates(Estimator):
     def _read(self) -> Reading:
         return readings.read(self._settings, self._state)
 
-    def _load(self, width: int, numbers: Floats, version: int) -> None:
+    def _dump(self) -> list[Floats]:
+        return [self._state.dump()] if self._state else []
+
+    def _load(self, width: int, arrays: list[Floats], version: int) -> None:
+        (numbers,) = arrays
         self._state, self._width = self._new_state(width), width
         self._state.load(numbers, width, version)

@@ -159,9 +159,12 @@ class Model(Estimator):
         assert isinstance(memory, Fading)
         return memory.read_method(), 1 / memory.growth
 
-    def _load(self, width: int, numbers: Floats, version: int) -> None:
+    def _dump(self) -> list[Floats]:
+        return self._state.dump() if self._state else []
+
+    def _load(self, width: int, arrays: list[Floats], version: int) -> None:
         self._state, self._width = self._new_state(width), width
-        self._state.load(numbers, version)
+        self._state.load(arrays, version)
 
     def _buckets(self, cluster: object, rows: int) -> Floats | None:
         if self._settings.covariance != "cluster":

@@ -9,7 +9,6 @@ from core.sandwich import Reading, Recoding
 from core.settings import Settings
 
 Method = _kernel.Newton | _kernel.Asgd | Periods
-_NO_CELLS = np.zeros(1)
 
 
 class Plain:
@@ -105,24 +104,19 @@ class Plain:
         else:
             self._cells = _kernel.Cells(settings, width, known)
 
-    def dump(self) -> Floats:
-        """The method's numbers, then any cells' numbers, and then how many those are."""
-        if not (self._cells and self._cells.n):
-            return np.concatenate((self.method.dump(), _NO_CELLS))
-        return np.concatenate((self.method.dump(), own := self._cells.dump(), [len(own)]))
+    def dump(self) -> list[Floats]:
+        """The method's numbers, and then those of any cells."""
+        if self._cells and self._cells.n:
+            return [self.method.dump(), self._cells.dump()]
+        return [self.method.dump()]
 
-    def load(self, numbers: Floats, version: int = encoding.VERSION) -> None:
-        if version >= 3:
-            if not (len(numbers) and 0 <= (count := numbers[-1]) < len(numbers)):
-                raise ValueError("its length does not match its settings")
-            end = len(numbers) - 1 - int(count)
-            if count:
-                if self._width > _kernel.WIDEST:
-                    raise ValueError("it has cells, and too many columns for them")
-                self._cells = _kernel.Cells(self._settings, self._width)
-                self._cells.load(numbers[end:-1])
-            numbers = numbers[:end]
-        self.method.load(numbers, self.method.size, version)
+    def load(self, arrays: list[Floats], version: int = encoding.VERSION) -> None:
+        if not 1 <= len(arrays) <= 1 + (self._width <= _kernel.WIDEST):
+            raise ValueError("its length does not match its settings")
+        self.method.load(arrays[0], self.method.size, version)
+        if len(arrays) > 1:
+            self._cells = _kernel.Cells(self._settings, self._width)
+            self._cells.load(arrays[1])
         self._is_new = not self.n
 
 

@@ -17,6 +17,7 @@ from core._kernel.losses.loss import LARGEST_VALUE, LARGEST_WEIGHT, Loss
 from core._kernel.losses.poisson import Poisson
 from core._kernel.losses.quantile import Quantile
 from core._kernel.newton import Newton
+from core._kernel.packing import pack, unpack
 from core._kernel.state import State
 from core._kernel.tails import fisher_tail
 
@@ -41,8 +42,10 @@ __all__ = [
     "fisher_tail",
     "of_means",
     "of_quantiles",
+    "pack",
     "thinned",
     "threshold_of",
+    "unpack",
     "use_vector_path",
     "vector_paths",
 ]

@@ -78,10 +78,10 @@ class Fading:
     def dump(self) -> list[Floats]:
         counts = self.n, self.late, self.early
         head = np.array([*counts, self._place, self._faded, self._half_lives, self.growth])
-        return [head, np.array(self.times), self._fit.dump()]
+        return [head, np.array(self.times), *self._fit.dump()]
 
     def load(self, arrays: list[Floats]) -> None:
-        head, times, fit = arrays
+        head, times, *fit = arrays
         *counts, self._place, self._faded, self._half_lives, self.growth = head.tolist()
         if not (all(0 <= each < 1e18 for each in counts) and 1 <= self.growth < 2):
             raise ValueError("its counts are impossible")

@@ -1,6 +1,5 @@
 """Rows as one matrix, so that they can wait, be chosen and be stored."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -44,24 +43,3 @@ def runs(values: Floats) -> Iterator[tuple[float, slice]]:
     starts = [0, *(np.flatnonzero(values[1:] != values[:-1]) + 1).tolist()] if len(values) else []
     for start, end in zip(starts, [*starts[1:], len(values)], strict=False):
         yield float(values[start]), slice(start, end)
-
-
-def packed(*arrays: Floats) -> Floats:
-    """How many arrays there are, the size of each, and then their numbers."""
-    sizes = [len(arrays), *(each.size for each in arrays)]
-    return np.concatenate([sizes, *(each.ravel() for each in arrays)])
-
-
-def unpacked(numbers: Floats) -> list[Floats]:
-    if not (len(numbers) and 0 <= (count := numbers[0]) < len(numbers)):
-        raise ValueError("it is cut short")
-    start = 1 + int(count)
-    sizes = numbers[1:start].tolist()
-    if not (
-        all(0 <= e == math.floor(min(e, 1e9)) for e in sizes) and start + sum(sizes) == len(numbers)
-    ):
-        raise ValueError("its length does not match its settings")
-    arrays = []
-    for size in map(int, sizes):
-        arrays.append(numbers[start : (start := start + size)])
-    return arrays

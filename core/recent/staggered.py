@@ -43,11 +43,12 @@ class Staggered:
             fit.widen(width)
 
     def dump(self) -> list[Floats]:
+        """Each fit is one array, as a window keeps its cells elsewhere."""
         places = sorted(self.fits)
-        return [np.array(places), *(self.fits[place].dump() for place in places)]
+        return [np.array(places), *(self.fits[place].dump()[0] for place in places)]
 
     def load(self, arrays: list[Floats]) -> None:
         places, *dumps = arrays
         for place, numbers in zip(places.tolist(), dumps, strict=True):
             self.fits[place] = Plain(self._settings, self._width)
-            self.fits[place].load(numbers)
+            self.fits[place].load([numbers])

@@ -7,7 +7,7 @@ import numpy as np
 from core import _kernel
 from core.arrays import Floats
 from core.recent.fading import Fading
-from core.recent.rows import TIME, X, packed, padded, stacked, unpacked
+from core.recent.rows import TIME, X, padded, stacked
 from core.recent.slices import SLICES
 from core.recent.window import Window
 from core.sandwich import Reading, Recoding
@@ -75,11 +75,13 @@ class Timeline:
         self.memory.widen(width)
         vars(self).pop("_presumed", None)
 
-    def dump(self) -> Floats:
-        return packed(self._clock.dump(), self._held, *self.memory.dump())
+    def dump(self) -> list[Floats]:
+        """These are copies, each with one dimension."""
+        arrays = self._clock.dump(), self._held, *self.memory.dump()
+        return [each.astype(float).ravel() for each in arrays]
 
-    def load(self, numbers: Floats, version: int = 3) -> None:
-        clock, held, *rest = unpacked(numbers)
+    def load(self, arrays: list[Floats], version: int = 3) -> None:
+        clock, held, *rest = arrays
         self._clock.load(clock)
         self._held = held.reshape(self._clock.held, self._held.shape[1])
         if not np.isfinite(held).all():

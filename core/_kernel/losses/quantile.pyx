@@ -189,7 +189,8 @@ cdef class Quantile(Loss):
         cdef double factors[BLOCK]
         cdef double spread = self.kernels.spread
         cdef int i
-        self.gram_sum.add_rows(rows.values, rows.weights, rows.count)
+        if self.model.counts.batch_limit:  # The first close makes G anew from the kept rows.
+            self.gram_sum.add_rows(rows.values, rows.weights, rows.count)
         if self.gram[0] > 0:
             for i in range(rows.count):
                 factors[i] = rows.slopes[i] / (spread + 2 * rows.leverages[i] * rows.weights[i])
