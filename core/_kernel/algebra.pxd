@@ -33,6 +33,7 @@ cdef Loops loops
 @cython.final
 cdef class Scratch:
     cdef void* block
+    cdef int size_class
     cdef double* data
 
 
@@ -104,6 +105,14 @@ cdef inline void clear(double* a, int size) noexcept nogil:
 
 cdef inline void copy(double* target, const double* source, int size) noexcept nogil:
     memcpy(target, source, size * sizeof(double))
+
+
+cdef inline void exchange(double** packed, double* live, int count, bint store) noexcept nogil:
+    """Copy to the next `count` numbers of a dump if `store`, and otherwise from them."""
+    if store:
+        copy(take(packed, count), live, count)
+    else:
+        copy(live, take(packed, count), count)
 
 
 cdef inline double clip(double value, double low, double high) noexcept nogil:

@@ -31,20 +31,47 @@ def use_vector_path(name):
 use_vector_path(vector_paths().pop())
 
 
+# Reading a small model takes dozens of blocks of memory, and the C library would spend longer on
+# those than the arithmetic takes. So a few are kept for reuse. Class k has 8 * 2^k numbers.
+cdef enum:
+    SIZE_CLASSES = 10
+    MOST_SPARES = 32
+
+cdef void* spares[SIZE_CLASSES][MOST_SPARES]
+cdef int spare_counts[SIZE_CLASSES]
+
+
 @cython.final
+@cython.freelist(32)
 cdef class Scratch:
     """Zeroed working memory, freed with its owner."""
 
     def __dealloc__(self):
-        free(self.block)
+        cdef int k = self.size_class
+        if self.block and k < SIZE_CLASSES and spare_counts[k] < MOST_SPARES:
+            spares[k][spare_counts[k]] = self.block
+            spare_counts[k] += 1
+        else:
+            free(self.block)
 
 
 cdef Scratch scratch(Py_ssize_t count):
     cdef Scratch memory = Scratch.__new__(Scratch)
-    memory.block = calloc(count + 8, sizeof(double))
+    cdef int k = 0
+    while k < SIZE_CLASSES and 8 << k < count:
+        k += 1
+    cdef bint is_reused = k < SIZE_CLASSES and spare_counts[k] > 0
+    if is_reused:
+        spare_counts[k] -= 1
+        memory.block = spares[k][spare_counts[k]]
+    else:
+        memory.block = calloc(max(count, 8 << k if k < SIZE_CLASSES else 0) + 8, sizeof(double))
     if memory.block == NULL:
         raise MemoryError
+    memory.size_class = k
     memory.data = <double*>((<size_t>memory.block + 63) // 64 * 64)  # at the start of a cache line
+    if is_reused:
+        clear(memory.data, padded(count))
     return memory
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from core._kernel.algebra cimport copy, padded, scratch, take
+from core._kernel.algebra cimport copy, exchange, padded, scratch, take
 from core._kernel.arrays cimport numbers_of
 
 
@@ -77,10 +77,3 @@ cdef class State:
 cdef int check_count(double n) except -1:
     if not 0 <= n < 2.0**53:
         raise ValueError("its row count is impossible")
-
-
-cdef inline void exchange(double** packed, double* live, int count, bint store) noexcept:
-    if store:
-        copy(take(packed, count), live, count)
-    else:
-        copy(live, take(packed, count), count)
