@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from core import _kernel, gates, lifts, readings
+from core import _kernel, gates, later_data, lifts, readings
 from core.arrays import Flags, Floats, as_floats, as_table
 from core.clusters import buckets_of
 from core.estimator import Estimator, RowError
@@ -43,9 +43,9 @@ class Model(Estimator):
     @property
     def n(self) -> int:
         """The rows that count. With a `window`, those are the rows in it."""
-        if isinstance(state := self._state, Timeline):
-            return state.seen.memory.n
-        return state.method.n if state else 0
+        if isinstance(state := self._state, Plain):
+            return state.n
+        return state.seen.memory.n if state else 0
 
     @property
     def late(self) -> int:
@@ -134,19 +134,24 @@ class Model(Estimator):
         time: Floats | None = None,
     ) -> int:
         """`update`, for arrays of doubles that have the right shapes. Gives the rows that count."""
-        count, width = len(X), X.shape[1]
-        if self._width not in (None, width):
+        settings, (count, width) = self._settings, X.shape
+        if self._width != width and self._width is not None:
             raise ValueError(f"X has {width} columns, but the model has {self._width}")
-        check_rows(self._settings, X, y, weight, exposure)
-        columns: list[Any] = [X, y, weight, exposure, bucket, check_times(self._settings, time)]
+        check_rows(settings, X, y, weight, exposure)
+        time = check_times(settings, time) if settings.timed_by else None
+        columns: list[Any] = [X, y, weight, exposure, bucket, time]
         if weight is not None and not weight.all():
             columns = _at(columns, weight > 0)
             count = len(columns[0])
-        if count:
-            state = self._state or self._widen(width)
+        if not count:
+            return 0
+        state = self._state or self._widen(width)
+        if settings.stop or state.n + count >= later_data.next_check(settings, state.n):
             for part in self._stretches(count):
-                state.add(*(columns if part.stop - part.start == count else _at(columns, part)))
-        return count
+                state.add(*_at(columns, part))
+        else:  # Most calls need no check, and so no cut.
+            state.add(*columns)
+        return int(count)
 
     def _read(self) -> Reading:
         return self._state.read() if self._state else readings.read(self._settings, None)
@@ -252,10 +257,9 @@ def check_rows(
     raise RowError(row, place, f"is {value:g}: {rule}")
 
 
-def check_times(settings: Settings, time: Floats | None) -> Floats | None:
-    if not (name := settings.timed_by):
-        return None
+def check_times(settings: Settings, time: Floats | None) -> Floats:
     if time is None:
+        name = settings.timed_by or ""
         raise ValueError(f"{name}={getattr(settings, name)!r} needs each row's time, given as time")
     if len(bad := np.flatnonzero(~(np.abs(time) < 1e11))):
         raise RowError(int(bad[0]), "time", f"is {time[bad[0]]:g}: it must be seconds since 1970")

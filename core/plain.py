@@ -13,17 +13,13 @@ Method = _kernel.Newton | _kernel.Asgd | Periods
 
 class Plain:
     def __init__(self, settings: Settings, width: int):
-        self._settings, self._width, self.method = settings, width, _new_method(settings, width)
+        self._settings, self._width, self.n = settings, width, 0
+        self.method = _new_method(settings, width)
         self._cells: _kernel.Cells | None = None  # There are none unless some column may be an arm.
-        self._is_new = True
 
     def __del__(self) -> None:
         if isinstance(method := getattr(self, "method", None), _kernel.Newton):
             method.release()
-
-    @property
-    def n(self) -> int:
-        return self.method.n
 
     def add(
         self,
@@ -36,10 +32,8 @@ class Plain:
         fading: Floats | None = None,
     ) -> None:
         settings, method = self._settings, self.method
-        if self._is_new:
-            self._is_new = False
-            if not self._width or {0, 1} & set(X[0].tolist()):  # Or no column can be an arm.
-                self._widen_cells(0)
+        if not self.n and (not self._width or {0, 1} & set(X[0].tolist())):
+            self._widen_cells(0)  # Otherwise no column can be an arm.
         faded = weight if fading is None or weight is None else weight * fading
         if self._cells:
             self._cells.add(X, y, faded, exposure, bucket)
@@ -53,6 +47,7 @@ class Plain:
             method.add(X, y, faded, exposure, bucket, np.floor(periods))
         else:
             method.add(X, y, weight)
+        self.n = method.n
 
     def forget(self, factor: float, growth: float) -> None:
         """Multiply the weights of all rows so far. Lately each was `growth` times the last."""
@@ -90,7 +85,7 @@ class Plain:
             self.method.load(old.dump(), old.size, encoding.VERSION)
             if isinstance(old, _kernel.Newton):
                 old.release()
-        if not self._is_new:
+        if self.n:
             self._widen_cells(known)
 
     def _widen_cells(self, known: int) -> None:
@@ -117,7 +112,7 @@ class Plain:
         if len(arrays) > 1:
             self._cells = _kernel.Cells(self._settings, self._width)
             self._cells.load(arrays[1])
-        self._is_new = not self.n
+        self.n = self.method.n
 
 
 def _new_method(settings: Settings, width: int) -> Method:

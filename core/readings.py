@@ -12,7 +12,7 @@ from core.settings import Settings
 
 
 def read(settings: Settings, state: _kernel.State | Periods | None) -> Reading:
-    if isinstance(state, _kernel.Newton | Periods) and state.n:
+    if isinstance(state, (_kernel.Newton, Periods)) and state.n:
         return state.read()
     if isinstance(state, _kernel.Path) and state.n:
         with np.errstate(all="ignore"):  # a diverged path is reported as such

@@ -71,7 +71,7 @@ class Result:
 
     @cached_property
     def statuses(self) -> tuple[str, ...]:
-        return tuple(interval.status for interval in self.intervals)
+        return tuple(each[0] for each in self._figures)
 
     @cached_property
     def estimate(self) -> Floats:
@@ -96,14 +96,17 @@ class Result:
     @cached_property
     def widening(self) -> Floats:
         """Each standard error over what it would be without `covariance="cluster"`."""
-        reading = self._reading
+        return np.array(self._widenings)
+
+    @cached_property
+    def _widenings(self) -> list[float]:
+        reading, ours = self._reading, [each[2] for each in self._figures]
         unclustered = reading.jackknife.unclustered if reading.jackknife else reading.unclustered
         if self._settings.covariance != "cluster" or not unclustered:
-            return self.std_error * 0 + 1
+            return [each * 0 + 1 for each in ours]
         plain, _ = self._confidence.of_each(reading, unclustered)
-        with np.errstate(all="ignore"):
-            ours, theirs = ([each[2] for each in found] for found in (self._figures, plain))
-            return np.array(ours, np.float64) / np.array(theirs, np.float64)
+        pairs = zip(ours, plain, strict=True)
+        return [own / each[2] if each[2] else own * math.inf for own, each in pairs]
 
     @cached_property
     def covariance(self) -> Floats:
@@ -181,7 +184,7 @@ class Result:
                 return Result(self._settings, self.n, given_times, self.stopped_at)._lifts(maps)
         means = lifts.means_of(self._settings.loss, reading, maps)
         is_clustered = self._settings.covariance == "cluster"
-        factor = float(np.nanmax([1, self.widening[0]])) ** 2 if is_clustered else 1
+        factor = max(1.0, self._widenings[0]) ** 2 if is_clustered else 1
         chance = lifts.Composition(self._settings.loss, reading, factor)
         return tuple(
             self._lift([maps[0], matrix], (means[0], means[level]) if means else None, chance)
@@ -216,9 +219,9 @@ class Result:
         """The other columns need no intervals of their own, as their means hardly lean on them."""
         loss, reading = self._settings.loss, self._reading
         change = (maps[1] - maps[0]) @ np.array(reading.means)
-        used = np.flatnonzero(change).tolist()
+        used = change.nonzero()[0].tolist()
         is_one = len(used) == 1 and change[used[0]] == 1
-        own = self.intervals[used[0]] if is_one else self.contrast(change)
+        own = as_interval(self._figures[used[0]]) if is_one else self.contrast(change)
         if loss == "poisson" and is_one:
             return scales.lift_from_log(own)
         if math.isnan(own.estimate):

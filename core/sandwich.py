@@ -93,13 +93,17 @@ class Reading(NamedTuple):
         """Of the sums that have these rows as their weights."""
         assert self.meat is not None
         rows = self._breaded(mixes)
-        used = np.flatnonzero(rows.any(axis=0))  # what is withheld may not be finite
-        rows, block = rows[:, used], np.ix_(used, used)
-        covariance: Floats = inflation * (rows @ self.meat[block] @ rows.T)
-        if self.jackknife:
-            clustered = rows @ self.jackknife.meat[block] @ rows.T
-            return max(clustered, covariance, key=lambda each: np.linalg.slogdet(each).logabsdet)
-        return covariance
+        used = _used(rows)  # What is withheld may not be finite.
+        rows = rows[:, used]
+        covariance: Floats = inflation * (rows @ _block(self.meat, used) @ rows.T)
+        if not self.jackknife:
+            return covariance
+        clustered: Floats = rows @ _block(self.jackknife.meat, used) @ rows.T
+        if len(rows) == 1:
+            plain, wide = abs(covariance.item()), abs(clustered.item())
+        else:
+            plain, wide = np.linalg.slogdet(np.array([covariance, clustered])).logabsdet.tolist()
+        return covariance if plain > wide else clustered
 
     def left_out(self, mixes: Floats, parts: Sequence[int]) -> tuple[Floats, Floats]:
         """Slack and squared jumps for these sums, as large for their information as any part's."""
@@ -121,8 +125,19 @@ class Reading(NamedTuple):
 
     def _breaded(self, mixes: Floats) -> Floats:
         # Mixing the bread first keeps a prediction far from zero from cancelling twice.
-        used = np.flatnonzero(mixes.any(axis=0))
-        return mixes if self.bread is None else mixes[:, used] @ self.bread[used]
+        if self.bread is None:
+            return mixes
+        used = _used(mixes)
+        return mixes[:, used] @ self.bread.take(used, 0)
+
+
+def _used(mixes: Floats) -> np.ndarray:
+    """The columns that are not zero in every row."""
+    return (mixes[0] if len(mixes) == 1 else np.logical_or.reduce(mixes)).nonzero()[0]
+
+
+def _block(matrix: Floats, used: np.ndarray) -> Floats:
+    return matrix if len(used) == len(matrix) else matrix.take(used, 0).take(used, 1)
 
 
 def of_covariance(

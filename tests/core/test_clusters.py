@@ -128,7 +128,7 @@ def test_ids_spread_evenly_over_the_buckets(ids):
 def test_the_state_does_not_grow_with_the_clusters():
     X, y = data.rows(n=50_000)
     few, many = Model(covariance="cluster"), Model(covariance="cluster")
-    few.update(X, y, cluster=np.arange(50_000) % 100)
+    few.update(X, y, cluster=np.arange(50_000) % 1000)
     many.update(X, y, cluster=np.arange(50_000))
     assert len(few.to_bytes()) == len(many.to_bytes())
     assert many.checks == 0

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import compress
+from operator import attrgetter
 from typing import Any
 
 _SAMPLED_IDS, _ID_CHARACTERS = 64, 60
@@ -24,7 +26,13 @@ class History:
     counted: int = 0
 
     def as_dict(self) -> dict[str, Any]:
-        return {name: value for name in self.__slots__ if (value := getattr(self, name))}
+        """The fields that are in use."""
+        values = _values_of(self)
+        return dict(compress(zip(self.__slots__, values, strict=True), values))
+
+    def begin(self, offset: int) -> None:
+        """The key's first row came at this offset."""
+        self.start, self.run = offset, self.run or offset + 1
 
     def see_times(self, first: float, last: float) -> None:
         self.times = [min([first, *self.times]), max([last, *self.times])]
@@ -32,10 +40,17 @@ class History:
     def sample_ids(self, rows: int, id_of: Callable[[int], object]) -> None:
         """Take note of so many rows. When the sample is full, every second one is dropped."""
         start, self.counted = self.counted, self.counted + rows
-        old, gap = (
-            1 << (max(0, n - 1) // _SAMPLED_IDS).bit_length() for n in (start, self.counted)
-        )
-        self.ids = self.ids[:: gap // old]
+        gap = _gap(self.counted)
+        if (thinning := gap // _gap(start)) > 1:
+            self.ids = self.ids[::thinning]
         for row in range(-start % gap, rows, gap):
             found = id_of(row)
             self.ids.append(str(int(found) if isinstance(found, float) else found)[:_ID_CHARACTERS])
+
+
+_values_of = attrgetter(*History.__slots__)
+
+
+def _gap(rows: int) -> int:
+    """Among so many rows, those of the sample lie this far apart."""
+    return 1 << (max(0, rows - 1) // _SAMPLED_IDS).bit_length()

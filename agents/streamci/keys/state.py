@@ -8,6 +8,7 @@ import numpy as np
 import orjson
 
 from core import Iterates, Model, RowError, Settings
+from core.arrays import Floats
 from core.model import check_rows
 from core.recent import Fading, Window
 from streamci import limits
@@ -45,8 +46,9 @@ class KeyState:
     def memory(self) -> Window | Fading | None:
         """If it forgets by time."""
         model = self.estimator
-        is_timed = model and model._settings.forgets_by_time
-        return model._memory_by_time if is_timed and isinstance(model, Model) else None
+        if model and model._settings.forgets_by_time and isinstance(model, Model):
+            return model._memory_by_time
+        return None
 
     @property
     def times(self) -> list[float]:
@@ -56,7 +58,7 @@ class KeyState:
     def apply(self, run: Run) -> None:
         """What cannot be used is marked in the run's block."""
         try:
-            if run.form == "command":
+            if (form := run.form) == "command":
                 return self._obey(run.note, run.last_offset)
             if self.damage:
                 raise Refusal("damaged_state", f"{self.damage}; send this key a reset command")
@@ -69,7 +71,7 @@ class KeyState:
             self.belong_to(remarks["model"])
         if isinstance(remarks, dict):
             self._adopt_references(remarks.get("references"), run.first_offset)
-        rows_before, kind = self.rows, Model if run.form == "rows" else Iterates
+        rows_before, kind = self.rows, Model if form == "rows" else Iterates
         admit = self._admit_row if kind is Model else self._admit_iterate
         while run:
             if not (isinstance(self.estimator, kind) and self._add_rows(run, admit)) and run:
@@ -80,7 +82,8 @@ class KeyState:
                 self.history.refused_by_model = remarks["refused"]
         else:
             self.config, self.mapped_by = models
-        self._count_refusals(run)
+        if run.refused and self.estimator:
+            self._count_refusals(run)
         return None
 
     def belong_to(self, definition: str) -> None:
@@ -93,7 +96,7 @@ class KeyState:
     def _count_refusals(self, run: Run) -> None:
         """They have an effect on a key that has rows, as its update may have to warn of them."""
         history = self.history
-        for offset, refusal in run.refused if self.estimator else ():
+        for offset, refusal in run.refused:
             if offset >= history.start:
                 history.refused[refusal.cause] = history.refused.get(refusal.cause, 0) + 1
                 self.offset = max(self.offset, offset)
@@ -142,8 +145,8 @@ class KeyState:
         while start < count:
             if end - start < count:
                 rows = {name: column[start:end] for name, column in taken.items()}
+            before = estimator._given
             try:
-                before = estimator._given
                 if isinstance(estimator, Model):
                     estimator._add(**rows)
                 else:
@@ -155,23 +158,25 @@ class KeyState:
             counted = np.flatnonzero(rows["weight"]) if "weight" in rows else range(end - start)
             if len(counted):
                 self._count(len(counted), run.offset_of(start + counted[-1]))
-                history, places = (
-                    self.history,
-                    counted[: estimator._given - before],
-                )  # It may freeze.
                 if not before:
-                    history.start = run.offset_of(start + counted[0])
-                    history.run = history.run or history.start + 1
-                if "time" in rows and len(places):
-                    history.see_times(
-                        float(rows["time"][places].min()), float(rows["time"][places].max())
-                    )
-                elif times := run.event_times(start, places):
-                    history.see_times(*times)
-                if name := features.cluster:
-                    history.sample_ids(len(places), lambda k: run.row_of(start + places[k])[name])  # noqa: B023
+                    self.history.begin(run.offset_of(start + counted[0]))
+                if features.time or features.cluster or run.is_mapped:
+                    fitted = counted[: estimator._given - before]  # The model may have frozen.
+                    self._note_rows(run, start, fitted, rows.get("time"))
             start, end = end + 1, count
         return count > 0
+
+    def _note_rows(
+        self, run: Run, start: int, places: range | np.ndarray, times: Floats | None
+    ) -> None:
+        """The places count from `start` in the run's last take, as the times do."""
+        if times is not None and len(places):
+            own = times[: len(places)] if isinstance(places, range) else times[places]
+            self.history.see_times(float(own.min()), float(own.max()))
+        elif span := run.event_times(start, places):
+            self.history.see_times(*span)
+        if self.features and (name := self.features.cluster):
+            self.history.sample_ids(len(places), lambda k: run.row_of(start + places[k])[name])
 
     def _count(self, rows: int, offset: int) -> None:
         self.exists, self.rows, self.offset = True, self.rows + rows, offset

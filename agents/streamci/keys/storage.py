@@ -21,20 +21,21 @@ from streamci.keys.state import KeyState
 VERSION = 3
 _MAGIC = b"SCIK"
 _HEADER = struct.Struct("<4sHBqII")  # magic, version, kind, offset, lengths of features and notes
-_EMPTY = b"{}"
 _KINDS = (type(None), Model, Iterates)
 
 
 def encode(state: KeyState) -> bytes:
-    features = state.features.as_json if state.features else b""
-    notes: dict[str, object] = state.history.as_dict()
-    notes |= {"truth": state.truth} if state.truth else {}
-    notes |= {"references": state.references} if state.references is not None and features else {}
-    notes |= {"model": state.mapped_by.definition} if state.mapped_by else {}
-    text = orjson.dumps(notes, option=orjson.OPT_SORT_KEYS) if notes else _EMPTY
-    kind = _KINDS.index(type(state.estimator))
+    features, estimator = state.features.as_json if state.features else b"", state.estimator
+    notes = state.history.as_dict()
+    if state.truth:
+        notes["truth"] = state.truth
+    if state.references is not None and features:
+        notes["references"] = state.references
+    if state.mapped_by:
+        notes["model"] = state.mapped_by.definition
+    text, kind = orjson.dumps(notes, option=orjson.OPT_SORT_KEYS), _KINDS.index(type(estimator))
     header = _HEADER.pack(_MAGIC, VERSION, kind, state.offset, len(features), len(text))
-    body = header + features + text + (state.estimator.to_bytes() if state.estimator else b"")
+    body = b"".join((header, features, text, estimator.to_bytes() if estimator else b""))
     return body + _checksum(state.key.encode(), body)
 
 
@@ -42,25 +43,26 @@ def decode(key: str, config: ModelConfig, data: bytes | None) -> KeyState:
     """The key's state: new if there is no data, and parked if the data is damaged."""
     if data is None:
         return KeyState(key, config)
-    state = KeyState(key, config, exists=True)
     try:
         if not is_intact(key.encode(), data):
             raise StateError("it fails its checksum")
-        _, version, kind, state.offset, features, length = _HEADER.unpack_from(data)
+        _, version, kind, offset, features_length, notes_length = _HEADER.unpack_from(data)
         if version > VERSION:
             raise newer_release(f"The state of key {key!r}", version)
-        middle, end = _HEADER.size + features, _HEADER.size + features + length
-        if (text := data[middle:end]) != _EMPTY:
-            notes = orjson.loads(text) if version > 2 else {"truth": orjson.loads(text)}
-            state.truth = {name: float(x) for name, x in notes.pop("truth", {}).items()}
-            if "model" in notes:
-                state.belong_to(notes.pop("model"))
-            state.references, state.history = notes.pop("references", None), History(**notes)
+        middle = _HEADER.size + features_length
+        notes = orjson.loads(data[middle : (end := middle + notes_length)])
+        truth, notes = (notes.pop("truth", {}), notes) if version > 2 else (notes, {})
+        state = KeyState(key, config, offset, references=notes.pop("references", None), exists=True)
+        if truth != {}:
+            state.truth = {name: float(x) for name, x in truth.items()}
+        if "model" in notes:
+            state.belong_to(notes.pop("model"))
         if kind:
             state.features = _decode_features(data[_HEADER.size : middle], version)
             state.estimator = (Model, Iterates)[kind - 1].from_bytes(data[end:-4])
             if state.features.width != state.estimator._width:
                 raise StateError("its features do not match its model")
+        state.history = History(**notes)
     except (ValueError, TypeError, LookupError, AttributeError, struct.error) as error:
         return KeyState(key, config, exists=True, damage=f"the stored state is unreadable: {error}")
     return state

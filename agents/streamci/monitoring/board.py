@@ -1,6 +1,5 @@
 """What the metrics need to know about one partition's keys, kept up as they change."""
 
-from array import array
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from functools import lru_cache
@@ -8,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamci.keys.entries import bounds_of
 from streamci.keys.updates import Update
 
 
@@ -28,22 +28,15 @@ _kind = lru_cache(maxsize=1024)(Kind)
 
 
 def summarise(update: Update, truth: dict[str, float]) -> Summary:
-    names, numbers, hits, checks = [], list[float](), 0, 0
-    for each in update["coefficients"]:
-        if each["status"] == "ok":
-            name, lower, upper = each["name"], each["lower"], each["upper"]
-            names.append(name)
-            numbers += each["estimate"], lower, upper
-            if name in truth:
-                hits, checks = hits + (lower <= truth[name] <= upper), checks + 1
-    lifts = []
-    for each in update.get("lift", ()):
-        if each["status"] == "ok":
-            lifts.append(each["name"])
-            numbers += each["estimate"], each["lower"], each["upper"]
-    codes = tuple(dict.fromkeys(each["code"] for each in update["warnings"]))
-    kind = _kind(update["model"], update["status"], tuple(names), hits, checks, tuple(lifts), codes)
-    return kind, array("d", numbers).tobytes()
+    names, numbers, hits, checks = bounds_of(update["coefficients"], truth)
+    lifts: tuple[str, ...] = ()
+    codes: tuple[str, ...] = ()
+    if "lift" in update:
+        lifts, more, _, _ = bounds_of(update["lift"], {})
+        numbers += more
+    if update["warnings"]:
+        codes = tuple(dict.fromkeys(each["code"] for each in update["warnings"]))
+    return _kind(update["model"], update["status"], names, hits, checks, lifts, codes), numbers
 
 
 class Board:

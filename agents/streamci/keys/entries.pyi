@@ -1,0 +1,9 @@
+from typing import Any
+
+from core.intervals import Figures
+
+def entry(name: str, figures: Figures) -> dict[str, Any]: ...
+def entries(positions: dict[str, int], figures: list[Figures]) -> list[dict[str, Any]]: ...
+def bounds_of(
+    intervals: list[dict[str, Any]], truth: dict[str, float]
+) -> tuple[tuple[str, ...], bytes, int, int]: ...
