@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
@@ -15,6 +15,16 @@ from streamci.block.messages import Refusal, number, shown
 REFERENCE = -1  # the level that has no column
 Product = tuple[tuple[str, str | None], ...]  # These are the factors of a column, with any levels.
 New = tuple[tuple[str, str | None], ...]  # features, each with its new level unless it is a number
+
+
+class Rules(NamedTuple):
+    """The settings of the config that a key's features took when it started."""
+
+    missing: str
+    features: tuple[str, ...] | None
+    cluster: str | None
+    exposure: str | None
+    time: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +67,12 @@ class Features:
         return self.allowed
 
     @cached_property
+    def rules(self) -> Rules:
+        listed = None if self.asked_for is None else tuple(self.asked_for)
+        missing = "zero" if self.sparse else "refuse"
+        return Rules(missing, listed, self.cluster, self.exposure, self.time)
+
+    @cached_property
     def reference_levels(self) -> dict[str, str]:
         return {
             name: level
@@ -88,11 +104,11 @@ class Features:
 
     def rows_by_level(self, category: str, rows: list[float]) -> dict[str, float]:
         """From how many rows there are in all, and then how many are not zero in each column."""
-        counts = dict.fromkeys(self.all_levels(category), math.inf)
-        counts |= {level: rows[j] for level, j in self.columns_of_levels(category).items()}
-        reference = self.reference_levels[category]
-        if counts[reference] == math.inf:  # It stays so if only products have the category.
-            counts[reference] = abs(rows[0] - sum(counts[e] for e in self.levels_of(category)))
+        columns, reference = self._columns_by_level[category], self.reference_levels[category]
+        counts = {level: rows[j] if j else math.inf for level, j in columns.items()}
+        if not columns[reference]:  # It stays infinite if only products have the category.
+            counts[reference] = 0
+            counts[reference] = abs(rows[0] - sum(counts.values()))
         return counts
 
     @cached_property
@@ -105,8 +121,14 @@ class Features:
         return [(), *(found[column] for column in range(self.width))]
 
     @cached_property
-    def _columns_by_product(self) -> dict[Product, int]:
-        return {product: j for j, product in enumerate(self.products_by_column)}
+    def _columns_by_level(self) -> dict[str, dict[str, int]]:
+        """By category and level. It is 0 for a level that has no column to itself."""
+        columns = {product: j for j, product in enumerate(self.products_by_column)}
+        return {
+            name: {level: columns.get(((name, level),), 0) for level in self.all_levels(name)}
+            for name, place in self.columns.items()
+            if isinstance(place, dict)
+        }
 
     def emptied(self) -> "Features":
         return replace(self, columns={})
@@ -121,8 +143,7 @@ class Features:
 
     def columns_of_levels(self, category: str) -> dict[str, int]:
         """The column, from the constant on, of each level that has one to itself."""
-        columns, levels = self._columns_by_product, self.all_levels(category)
-        return {level: j for level in levels if (j := columns.get(((category, level),)))}
+        return {level: j for level, j in self._columns_by_level[category].items() if j}
 
     def maps(self, category: str) -> list[Floats]:
         """For the reference and then each other level, the matrix that puts a row at that level."""

@@ -37,8 +37,6 @@ def gate_of(
     # A window's gate compares rows of the same time, so shares may change under it.
     harmless = {"shares_changed"} if model.settings.window else set()
     doubts = [each["text"] for each in update["warnings"] if each["code"] not in harmless]
-    if model.settings.window != state.config.settings.window:
-        doubts.append("The key started with another window than the config has. Reset it.")
     if outlook.is_behind:
         doubts.append("The workers have not read its latest input.")
     return Finding("undecided", f"{finding.reason} But: {doubts[0]}") if doubts else finding

@@ -5,9 +5,11 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from core import Interval, Iterates, Model, Result, Settings
-from core.intervals import Figures, withheld
+from core.intervals import withheld
 from core.settings import REPORTING
+from streamci.keys import outdated
 from streamci.keys.advice import advice_for
+from streamci.keys.entries import entries, entry
 from streamci.keys.features import Features
 from streamci.keys.gates import Outlook, gate_of
 from streamci.keys.references import rebased, rows_by_level
@@ -26,7 +28,9 @@ def report(
 ) -> Update:
     """With no partition, as for a file, there is no source."""
     estimator, features = state.estimator, state.features
-    settings = _reporting_settings(estimator, state.config.settings)
+    settings = state.config.settings
+    if estimator and estimator._settings.as_json != settings.as_json:
+        settings = _reporting_settings(estimator, settings)
     iterates = isinstance(estimator, Iterates)
     update: Update = {
         "schema": SCHEMA,
@@ -75,9 +79,7 @@ def _as_iso(seconds: float) -> str:
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
-def _reporting_settings(estimator: Model | Iterates | None, wanted: Settings) -> Settings:
-    if estimator is None or estimator.settings is wanted:
-        return wanted
+def _reporting_settings(estimator: Model | Iterates, wanted: Settings) -> Settings:
     for name in REPORTING:
         if getattr(estimator.settings, name) != getattr(wanted, name):
             try:
@@ -92,19 +94,19 @@ def _add_result(
 ) -> None:
     positions, config, figures = features.coefficients, state.config, result._figures
     update["status"] = result.status
-    update["coefficients"] = [_figures_entry(name, figures[j]) for name, j in positions.items()]
+    update["coefficients"] = entries(positions, figures)
     if features.cluster:
-        widening = result.widening.tolist()
-        for entry, j in zip(update["coefficients"], positions.values(), strict=True):
-            entry["widening"] = widening[j]
+        widening = result._widenings
+        for each, j in zip(update["coefficients"], positions.values(), strict=True):
+            each["widening"] = widening[j]
     rows = rows_by_level(state) if config.lift or config.reference else {}
     if config.lift:
         update["lift"] = _lifts(result, features, config.lift)
         if counts := rows.get(config.lift):
             levels = features.reference_levels[config.lift], *features.levels_of(config.lift)
             update["arms"] = [{"level": e, "n": round(counts.get(e, 0))} for e in levels]
-    found = warnings_of(state, features, rows, result._reading.table)
-    update["warnings"] = [{"code": code, "text": text} for code, text in found]
+    for code, text in warnings_of(state, features, rows, result._reading.table):
+        update["warnings"].append({"code": code, "text": text})
     if features.reference_levels:
         update["reference"] = features.reference_levels
     if config.contrasts:
@@ -124,20 +126,7 @@ def _add_result(
 
 
 def _entry(name: str, interval: Interval) -> dict[str, Any]:
-    return _figures_entry(name, (*interval, interval.p_value))
-
-
-def _figures_entry(name: str, figures: Figures) -> dict[str, Any]:
-    status, estimate, std_error, lower, upper, p_value = figures
-    return {
-        "name": name,
-        "status": status,
-        "estimate": estimate,
-        "std_error": std_error,
-        "lower": lower,
-        "upper": upper,
-        "p_value": p_value,
-    }
+    return entry(name, (*interval, interval.p_value))
 
 
 def _lifts(result: Result, features: Features, category: str) -> list[dict[str, Any]]:
@@ -177,28 +166,5 @@ def outdated_settings(state: KeyState) -> list[str]:
     """The fitting settings that the key started with and the config no longer has."""
     if state.estimator is None or state.features is None:
         return []
-    config, features = state.config, state.features
-    has, wanted = state.estimator.settings.as_dict, config.settings.as_dict
-    ignored = set(REPORTING)
-    if isinstance(state.estimator, Iterates):
-        ignored |= {"method", "intercept"}
-    else:
-        given = config.reference
-        reported = rebased(state)[0].reference_levels if given else {}
-        has = has | {
-            "missing": "zero" if features.sparse else "refuse",
-            "features": features.asked_for,
-            "reference": {name: reported.get(name, level) for name, level in given.items()},
-            "cluster": features.cluster,
-            "exposure": features.exposure,
-            "time": features.time,
-        }
-        wanted = wanted | {
-            "missing": config.missing,
-            "features": config.features,
-            "reference": given,
-            "cluster": config.field_of("cluster"),
-            "exposure": config.field_of("exposure"),
-            "time": config.field_of("time"),
-        }
-    return [name for name in wanted if has[name] != wanted[name] and name not in ignored]
+    reported = rebased(state)[0] if state.config.reference else state.features
+    return [each.name for each in outdated.differences(state, reported)]

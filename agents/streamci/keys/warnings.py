@@ -8,6 +8,7 @@ from core.cells import Table
 from core.quantiles import chi_square_tail
 from streamci.block.messages import shown
 from streamci.formats.tables.columns import fold
+from streamci.keys import outdated
 from streamci.keys.features import Features
 from streamci.keys.state import KeyState
 from streamci.mapping.levels import is_stray
@@ -15,6 +16,7 @@ from streamci.mapping.levels import is_stray
 CODES = (
     *("shares_changed", "shares_mismatch", "several_arms"),
     *("rows_refused", "doubtful_levels", "dominant_cluster"),
+    "other_settings",
 )
 MOST_REFUSED = 0.05
 _RARELY = 1e-4  # An intended split is doubted at so small a share of looks.
@@ -27,6 +29,8 @@ def warnings_of(
 ) -> Iterator[tuple[str, str]]:
     """Each is a code and a text."""
     config, history = state.config, state.history
+    if differences := outdated.differences(state, features):
+        yield "other_settings", outdated.as_text(differences)
     if config.lift in rows and (name := config.lift):
         columns = features.columns_of_levels(name)
         yield from _of_arms(state, name, rows[name], columns, table)
@@ -45,11 +49,14 @@ def warnings_of(
     if history.refused_by_model:
         yield "rows_refused", history.refused_by_model
     if features.reference_levels:
-        yield from (("doubtful_levels", text) for text in _lookalikes(features))
-        yield from (("doubtful_levels", text) for text in _of_references(config.reference, rows))
-    if len(history.ids) >= 30 and len(counts := Counter(history.ids)) >= 8:
-        cluster, count = counts.most_common(1)[0]
-        if (share := count / len(history.ids)) > _DOMINANT:
+        for text in _lookalikes(features):
+            yield "doubtful_levels", text
+        if config.reference:
+            yield from (("doubtful_levels", e) for e in _of_references(config.reference, rows))
+    # With more different ids than this, none can be dominant.
+    if len(ids := history.ids) >= 30 and 8 <= len(set(ids)) <= 1 + (1 - _DOMINANT) * len(ids):
+        cluster, count = Counter(ids).most_common(1)[0]
+        if (share := count / len(ids)) > _DOMINANT:
             has = f"The id {shown(cluster)} has about {round(share, 1):.0%} of the rows."
             yield "dominant_cluster", f"{has} If it is a placeholder, leave it out with where."
 
@@ -71,11 +78,12 @@ def _of_arms(
         if (count := table.clusters_across(own)) > max(1, _MOST_IN_SEVERAL * users):
             what = f"About {count / users:.0%} of the clusters are in several levels of {name}."
             yield "several_arms", f"{what} Unless that was meant, the effect looks too small."
-        counts = table.clusters_by_column()
-        counted = {level: counts[j] for level, j in columns.items()}
-        counted = dict.fromkeys(rows, users - sum(counted.values())) | counted
-        yield from _of_shares(shares, counted, "sampled clusters")
-    elif not state.config.cluster:
+        if shares:
+            counts = table.clusters_by_column()
+            counted = {level: counts[j] for level, j in columns.items()}
+            counted = dict.fromkeys(rows, users - sum(counted.values())) | counted
+            yield from _of_shares(shares, counted, "sampled clusters")
+    elif shares and not state.config.cluster:
         yield from _of_shares(shares, rows, "rows")
 
 
@@ -86,7 +94,7 @@ def _of_shares(
     counts = {level: counted.get(level, 0) for level in shares}
     total, whole = sum(counts.values()), sum(shares.values())
     expected = {level: total * share / whole for level, share in shares.items()}
-    if min(expected.values(), default=0) < 5:
+    if min(expected.values()) < 5:
         return
     distance = sum((counts[e] - expected[e]) ** 2 / expected[e] for e in shares)
     if distance and chi_square_tail(distance, len(shares) - 1) < _RARELY:

@@ -2,7 +2,7 @@ import numpy as np
 import orjson
 import pytest
 
-from core import Model
+from core import Model, Settings
 from streamci.checkpoint.ledger import Ledger
 from streamci.config import ModelConfig, read_model
 from streamci.errors import StreamciError
@@ -19,6 +19,7 @@ def assert_same(state, expected, estimates=0.0, errors=0.0):
     Estimates may differ by so many standard errors, and standard errors by so large a share.
     """
     found = orjson.loads(orjson.dumps(report(state, 0)))
+    found["warnings"] = [each for each in found["warnings"] if each["code"] != "other_settings"]
     for each, was in zip(found["coefficients"], expected.pop("coefficients"), strict=True):
         bounds = estimates + 3 * errors
         leeway = {"estimate": estimates, "std_error": errors, "lower": bounds, "upper": bounds}
@@ -30,9 +31,22 @@ def assert_same(state, expected, estimates=0.0, errors=0.0):
     assert found.items() >= expected.items()
 
 
-@pytest.mark.parametrize(
+each_stored_key = pytest.mark.parametrize(
     "file", sorted(FOLDER.glob("*/*.bin")), ids=lambda file: f"{file.parent.name}-{file.stem}"
 )
+
+
+@each_stored_key
+def test_a_stored_key_has_other_settings_only_under_another_config(file):
+    def codes(config):
+        update = report(storage.decode(file.stem, config, file.read_bytes()))
+        return [each["code"] for each in update["warnings"]]
+
+    assert "other_settings" not in codes(config_of(file.stem))
+    assert "other_settings" in codes(ModelConfig(settings=Settings(half_life=12_345)))
+
+
+@each_stored_key
 def test_a_stored_key_opens_and_goes_on(file):
     """`newton` now ends its batches elsewhere than in format 1, which redraws their noise."""
     stored, continued = orjson.loads(file.with_suffix(".json").read_bytes())

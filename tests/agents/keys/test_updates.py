@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from core import Model, Settings
-from streamci.config import ModelConfig
+from streamci.config import ModelConfig, read_model
 from streamci.errors import StreamciError
 from streamci.keys import storage, updates
 from tests import data, hard_inputs
@@ -63,6 +63,31 @@ def test_a_key_keeps_its_fit_and_takes_new_reporting_settings(new_key):
     assert after["coefficients"][1]["lower"] < before["coefficients"][1]["lower"]
     key.send({"command": "reset"}, {"y": 3})
     assert key.update["loss"] == "poisson"
+
+
+@pytest.mark.parametrize(
+    ("table", "had", "has"),
+    [
+        ({"loss": "logistic"}, 'loss = "linear"', 'loss = "logistic"'),
+        ({"half_life": 500}, "half_life not set", "half_life = 500.0"),
+        ({"features": ["a", "b"]}, "features not set", 'features = ["a", "b"]'),
+        (
+            {"missing": "zero", "exposure": "visits"},
+            'missing = "refuse" and exposure not set',
+            'missing = "zero" and exposure = "visits"',
+        ),
+    ],
+)
+def test_an_update_warns_of_other_settings_until_its_key_is_reset(new_key, table, had, has):
+    key = new_key()
+    key.send(*ROWS)
+    key.reload(read_model({"level": 0.9, "always_valid": True}))
+    assert key.update["warnings"] == []
+    key.reload(read_model(table))
+    text = f"The key started with {had}, but the config has {has}. Reset the key to change that."
+    assert key.update["warnings"] == [{"code": "other_settings", "text": text}]
+    assert not key.send({"command": "reset"}, {"x": {"a": 1, "b": 2}, "y": 1, "visits": 1})
+    assert key.update["n"] == 1 and key.update["warnings"] == []
 
 
 def test_a_weight_multiplies_the_rows_loss(new_key):
