@@ -56,7 +56,7 @@ class Table:
 
     def __init__(self) -> None:
         self._cells: dict[str, str] = {}  # by key, with tabs between them
-        self._notes: dict[str, list[str]] = {}
+        self._notes: dict[str, tuple[str, ...]] = {}
 
     def put(self, update: Update) -> None:
         cells = list[str]()
@@ -70,17 +70,22 @@ class Table:
         statuses = dict.fromkeys(entry["status"] for entry in entries)
         notes = [f"{each}: {text}" for each in statuses if (text := advice_for(each, update))]
         self._cells[update["key"]] = "\t".join(cells)
-        self._notes[update["key"]] = list(map(sys.intern, (*notes, *_notes(update))))
+        self._notes[update["key"]] = tuple(map(sys.intern, (*notes, *_notes(update))))
 
-    def print(self) -> None:
-        texts = ["\t".join(_HEADER), *self._cells.values()]
-        pages = ["\t".join(texts[start : start + 1000]) for start in range(0, len(texts), 1000)]
-        widths = [max(each) for each in zip(*map(_widths, pages), strict=True)]
-        for page in pages:
+    def print(self, *, by_key: bool = False) -> None:
+        """The keys are in the order of their first updates, unless they are to be sorted."""
+        keys = sorted(self._cells) if by_key else list(self._cells)
+        widths = [max(each) for each in zip(*map(_widths, self._pages(keys)), strict=True)]
+        for page in self._pages(keys):
             sys.stdout.write(_lines(page, widths))
         print()
-        for note in dict.fromkeys(chain.from_iterable(self._notes.values())):
+        for note in dict.fromkeys(chain.from_iterable(map(self._notes.__getitem__, keys))):
             print(printable(note))
+
+    def _pages(self, keys: list[str]) -> Iterator[str]:
+        yield "\t".join(_HEADER)
+        for start in range(0, len(keys), 1000):
+            yield "\t".join(map(self._cells.__getitem__, keys[start : start + 1000]))
 
 
 def _widths(page: str) -> list[int]:

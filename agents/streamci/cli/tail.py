@@ -14,6 +14,8 @@ from streamci.kafka.connection import Connection
 from streamci.keys.dead_letters import place_of
 from streamci.keys.updates import Update
 
+_MOST_WAITING = 4096
+
 
 def tail(
     *,
@@ -44,9 +46,10 @@ def tail(
     connection = connection or Connection()
     name = connection.topics.dead_letters if dead_letters else connection.topics.intervals
     topic = _find(Cluster(connection), name, wait=not once)
-    latest: dict[str, Update] = {}
-    due = 0.0
-    for values, caught_up in follow(connection, name, topic.partitions):
+    # A bar would garble lines that are printed to the same terminal while it is shown.
+    shows_progress = sys.stderr.isatty() and not ((json or dead_letters) and sys.stdout.isatty())
+    changes, due = _Changes(), 0.0
+    for values, caught_up in follow(connection, name, topic.partitions, shows_progress):
         for value in values:
             message = parse(value, name, "cause" if dead_letters else "coefficients")
             if not fnmatchcase(message["key"] or "", keys):
@@ -58,16 +61,38 @@ def tail(
                     printable("{key} ({0}) {cause}: {detail}".format(place_of(message), **message))
                 )
             else:
-                latest[message["key"]] = message
-        if latest and caught_up and (once or time.monotonic() > due):
-            table = Table()
-            for _, update in sorted(latest.items()):
-                table.put(update)
-            table.print()
-            latest, due = {}, time.monotonic() + 1
+                changes.put(message)
+        if changes and caught_up and (once or time.monotonic() > due):
+            changes.print()
+            changes, due = _Changes(), time.monotonic() + 1
         sys.stdout.flush()
         if once and caught_up:
             return
+
+
+class _Changes:
+    """Each key's latest update. Only some are held whole, as a table's rows take far less room."""
+
+    def __init__(self) -> None:
+        self._table = Table()
+        self._waiting: dict[str, Update] = {}  # One that is soon replaced is never formatted.
+
+    def __bool__(self) -> bool:
+        return bool(self._waiting)
+
+    def put(self, update: Update) -> None:
+        if len(self._waiting) == _MOST_WAITING and update["key"] not in self._waiting:
+            self._format()
+        self._waiting[update["key"]] = update
+
+    def print(self) -> None:
+        self._format()
+        self._table.print(by_key=True)
+
+    def _format(self) -> None:
+        for update in self._waiting.values():
+            self._table.put(update)
+        self._waiting.clear()
 
 
 def _find(cluster: Cluster, name: str, wait: bool) -> Topic:

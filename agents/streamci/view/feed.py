@@ -6,20 +6,12 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
-from confluent_kafka import (
-    OFFSET_BEGINNING,
-    OFFSET_END,
-    Consumer,
-    KafkaError,
-    KafkaException,
-    Message,
-    TopicPartition,
-)
+from confluent_kafka import OFFSET_END, KafkaException, Message
 
 from streamci.errors import StreamciError, Unreachable
-from streamci.kafka import rights
-from streamci.kafka.cluster import Cluster, Topic, reader_settings
+from streamci.kafka.cluster import Cluster, Topic
 from streamci.kafka.connection import Connection
+from streamci.kafka.reader import Gap, Offsets, Reader
 from streamci.kafka.topics import same_topic
 from streamci.notices import notice
 from streamci.view import updates
@@ -28,11 +20,6 @@ from streamci.view.store import Arrival, Store
 _ASK_EVERY = 1  # seconds between questions about the topic and its ends
 _PATIENCE = 5  # seconds of silence, or of lag, before the page says so
 _BATCH = 200  # messages held at once
-_OWN_SETTINGS = {
-    "auto.offset.reset": "error",  # as a gap could hide a key's deletion
-    "queued.max.messages.kbytes": 8192,
-    "fetch.max.bytes": 4 << 20,
-}
 
 
 class Feed:
@@ -45,7 +32,7 @@ class Feed:
         self._connection, self._since = connection, since
         self._name = connection.topics.intervals
         self._topic: Topic | None = None
-        self._reached: dict[int, int] = {}  # the next offset of each partition
+        self._reached: Offsets = {}  # the next offset of each partition
         self._updates = self._foreign = 0  # messages read
         self._heard = time.monotonic()  # when Kafka last answered
         self._current: float | None = None  # when the topic last ended where we have read to
@@ -117,66 +104,44 @@ class Feed:
 
     def _read(self, topic: Topic, until: Callable[[], bool]) -> None:
         """It also ends if the topic no longer has the place that we have read to."""
-        own = reader_settings(self._connection, "read_committed") | _OWN_SETTINGS
-        numbers = range(topic.partitions)
-        with closing(Consumer(self._connection.for_librdkafka(own))) as consumer:
+        # A gap must not be skipped, as it could hide a key's deletion.
+        reader = Reader(self._connection, self._name, topic.partitions, skips_gaps=False)
+        with closing(reader):
             if self._since:
-                self._reached = self._first_after(consumer, numbers, self._since) | self._reached
-            starts = dict.fromkeys(numbers, OFFSET_BEGINNING) | self._reached
-            consumer.assign([TopicPartition(self._name, *start) for start in starts.items()])
-            goal: dict[int, int] = {}
-            goal_time = 0.0
-            while not until():
-                asked, ends = time.monotonic(), self._offsets(consumer, numbers, OFFSET_END)
-                self._heard, self._fault = time.monotonic(), None
-                self.unread = sum(max(0, end - self._reached.get(n, 0)) for n, end in ends.items())
-                if not goal:  # one that moved with the ends might never be reached
-                    goal, goal_time = ends, asked
-                while time.monotonic() < self._heard + _ASK_EVERY:
-                    if not self._take(consumer.consume(_BATCH, 0.1)):
-                        self._forget()
-                        return
-                    if goal and all(self._reached.get(n, -1) >= end for n, end in goal.items()):
-                        goal, self._current = {}, goal_time
+                self._reached = _first_after(reader, self._since) | self._reached
+            reader.start(self._reached)
+            try:
+                self._keep_up(reader, until)
+            except Gap:
+                self._forget()
 
-    def _first_after(self, consumer: Consumer, numbers: range, since: float) -> dict[int, int]:
-        ends = self._offsets(consumer, numbers, OFFSET_END)
-        firsts = self._offsets(consumer, numbers, int(1000 * since))
-        return {n: ends[n] if first < 0 else first for n, first in firsts.items()}
+    def _keep_up(self, reader: Reader, until: Callable[[], bool]) -> None:
+        goal: Offsets = {}
+        goal_time = 0.0
+        while not until():
+            asked, ends = time.monotonic(), reader.offsets_at(OFFSET_END)
+            self._heard, self._fault = time.monotonic(), None
+            self.unread = sum(max(0, end - self._reached.get(n, 0)) for n, end in ends.items())
+            if not goal:  # one that moved with the ends might never be reached
+                goal, goal_time = ends, asked
+            while time.monotonic() < self._heard + _ASK_EVERY:
+                self._store(*reader.take(_BATCH))
+                if goal and all(self._reached.get(n, -1) >= end for n, end in goal.items()):
+                    goal, self._current = {}, goal_time
 
-    def _offsets(self, consumer: Consumer, numbers: range, when: int) -> dict[int, int]:
-        """Every partition's leader must answer: one that is down holds back its keys."""
-        asked = [TopicPartition(self._name, number, when) for number in numbers]
-        found = {}
-        for each in consumer.offsets_for_times(asked, _PATIENCE):
-            if each.error:
-                self._raise(each.error)
-            found[each.partition] = each.offset
-        return found
-
-    def _take(self, messages: list[Message]) -> bool:
-        """False if there is a gap. After an error, the whole batch is read again."""
-        arrivals, reached, foreign = [], {}, 0
-        for message in messages:
-            partition, offset = message.partition() or 0, message.offset() or 0
-            if (error := message.error()) is None:
-                reached[partition] = offset + 1
-                if update := updates.read(body := message.value() or b""):
-                    arrivals.append(Arrival(update, body, partition, message.timestamp()[1] / 1000))
-                else:
-                    foreign += 1
-            elif error.code() == KafkaError._PARTITION_EOF:
-                reached[partition] = offset
-            elif error.code() == KafkaError._AUTO_OFFSET_RESET:
-                return False
-            elif error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:  # it needs no group
-                self._raise(error)
+    def _store(self, records: list[Message], reached: Offsets) -> None:
+        """After an error, the whole batch is read again."""
+        arrivals = [
+            Arrival(update, body, each.partition() or 0, each.timestamp()[1] / 1000)
+            for each in records
+            if (update := updates.read(body := each.value() or b""))
+        ]
         self.store.add(arrivals)
         self._reached |= reached
         self._updates += len(arrivals)
-        self._foreign += foreign
-        return True
+        self._foreign += len(records) - len(arrivals)
 
-    def _raise(self, error: KafkaError) -> None:
-        rights.check(error.code(), self._connection.app_id, "Read", self._name)
-        raise KafkaException(error)
+
+def _first_after(reader: Reader, since: float) -> Offsets:
+    ends, firsts = reader.offsets_at(OFFSET_END), reader.offsets_at(int(1000 * since))
+    return {n: ends[n] if first < 0 else first for n, first in firsts.items()}
