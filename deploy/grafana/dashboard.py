@@ -19,6 +19,7 @@ KEY = JOB + ",key=`${key:raw}`"
 COEFFICIENT = KEY + ",coefficient=`${coefficient:raw}`"
 QUOTABLE = r'=~"[^`\r\n]+"'
 PARTITION = "{{topic}} {{partition}}"
+NO_TOPIC, NO_INTERVALS = "No model reads a topic of events", "No intervals yet"
 
 
 def of(metric: str, labels: str = JOB) -> str:
@@ -75,7 +76,7 @@ def verdict(number: int, title: str, width: int, queries: dict[str, str]) -> sta
 
 def widths(number: int, title: str, width: int, queries: dict[str, str]) -> timeseries.Panel:
     scale = common.ScaleDistributionConfig().type(styles.ScaleDistribution.LOG).log(10)
-    return graph(number, title, width, queries).scale_distribution(scale)
+    return graph(number, title, width, queries).scale_distribution(scale).no_value(NO_INTERVALS)
 
 
 def health() -> list[stat.Panel | timeseries.Panel]:
@@ -109,7 +110,7 @@ def health() -> list[stat.Panel | timeseries.Panel]:
             "Whether the last hour's intervals agreed with later rows as often as chance allows. "
             "A bias that never changes does not show."
         ),
-        graph(2, "Coverage", 8, coverage).unit("percentunit").max(1),
+        graph(2, "Coverage", 8, coverage).unit("percentunit").max(1).no_value("No checks yet"),
         verdict(3, "Is it keeping up?", 4, {"": keeping_up})
         .no_value("No workers")
         .description(
@@ -141,6 +142,7 @@ def intervals() -> list[stat.Panel | timeseries.Panel]:
         .repeat("coefficient")
         .repeat_direction("h")
         .max_per_row(4)
+        .no_value(NO_INTERVALS)
         .color_scheme(colour("blue"))
         .override_by_name("upper", shade)
         .override_by_name("lower", [no_line]),
@@ -165,16 +167,25 @@ def events() -> list[stat.Panel | timeseries.Panel]:
         chosen = rate("events_total", f'{JOB},outcome=~"{pattern}"')
         return {"{{model}}: {{outcome}}": f"sum by (model, outcome) ({chosen})"}
 
-    doubts = f"max by (model, doubt, field) ({of('mapping_doubts')})"
+    # A panel that shows names is blank with no series, whatever its text for no value is.
+    none, running = f"absent({of('mapping_doubts')})", of("build_info")
+    doubts = {
+        "{{model}}: {{doubt}} {{field}}": f"max by (model, doubt, field) ({of('mapping_doubts')})",
+        "None. All is well.": f"{none} and on () {running}",
+        "No workers": f"{none} unless on () {running}",
+    }
     commands = f"sum by (command) ({rate('commands_total')})"
     return [
-        graph(14, "Events a second", 6, outcomes("used|filtered|refused")).min(0),
+        graph(14, "Events a second", 6, outcomes("used|filtered|refused"))
+        .min(0)
+        .no_value(NO_TOPIC),
         graph(15, "Skipped change events a second", 6, outcomes("update|delete|tombstone"))
         .min(0)
+        .no_value(NO_TOPIC)
         .description("A model cannot take a row back, so it does not follow these changes."),
-        figure(16, "Doubts about the mapping", 6, {"{{model}}: {{doubt}} {{field}}": doubts})
+        figure(16, "Doubts about the mapping", 6, doubts)
         .text_mode(styles.BigValueTextMode.NAME)
-        .no_value("None")
+        .override_by_query("B", [Property("color", {"mode": "fixed", "fixedColor": "green"})])
         .description("A field that is absent from every event, or a where that matches nothing."),
         graph(17, "Resets, deletes and expiries a second", 6, {"{{command}}": commands}).min(0),
     ]
@@ -184,6 +195,7 @@ def workers() -> list[stat.Panel | timeseries.Panel]:
     def by_partition(metric: str) -> dict[str, str]:
         return {PARTITION: f"max by (topic, partition) ({of(metric)})"}
 
+    statuses = f"sum by (status) ({of('keys')}) > 0"
     letters = f"sum by (cause) ({rate('dead_letters_total')})"
     throughput = {name: f"sum({rate(f'{name}_total')})" for name in ("rows", "updates")}
     durations = f"sum by (le) ({rate('checkpoint_duration_seconds_bucket')})"
@@ -192,7 +204,7 @@ def workers() -> list[stat.Panel | timeseries.Panel]:
         "oldest": f"max({of('checkpoint_age_seconds')})",
     }
     return [
-        graph(9, "Keys by status", 6, {"{{status}}": f"sum by (status) ({of('keys')}) > 0"}),
+        graph(9, "Keys by status", 6, {"{{status}}": statuses}).no_value("No keys yet"),
         graph(10, "Dead letters a second", 6, {"{{cause}}": letters}),
         graph(11, "Throughput a second", 6, throughput),
         graph(12, "Checkpoints", 6, checkpoints).unit("s"),

@@ -133,6 +133,31 @@ def test_the_panels_of_source_topics_tell_skipped_events_from_the_rest(tmp_path)
     promtool("test", "rules", tmp_path / "cases.yml")
 
 
+@pytest.mark.parametrize(
+    ("metrics", "shown"),
+    [
+        (["build_info"], "None. All is well."),
+        (["build_info", "mapping_doubts"], "{{model}}: {{doubt}} {{field}}"),
+        ([], "No workers"),
+    ],
+)
+def test_the_panel_of_doubts_is_never_blank(tmp_path, metrics, shown):
+    (panel,) = (each for each in DASHBOARD["panels"] if each["title"].startswith("Doubts"))
+    assert shown in [target["legendFormat"] for target in panel["targets"]]
+    series = [{"series": f'streamci_{e}{{job="streamci"}}', "values": "1+0x10"} for e in metrics]
+    checks = [
+        {
+            "expr": f"count({fill(target['expr'])})",
+            "eval_time": "2m",
+            "exp_samples": [{"labels": "{}", "value": 1}] * (target["legendFormat"] == shown),
+        }
+        for target in panel["targets"]
+    ]
+    case = {"interval": "15s", "input_series": series, "promql_expr_test": checks}
+    (tmp_path / "cases.yml").write_text(yaml.safe_dump({"tests": [case]}))
+    promtool("test", "rules", tmp_path / "cases.yml")
+
+
 def test_grafana_finds_its_dashboard_and_prometheus():
     source, target, _ = SERVICES["grafana"]["volumes"][0].split(":")
     (provider,) = load("grafana/dashboards/provider.yaml")["providers"]
