@@ -26,6 +26,7 @@ cdef class Confidence:
     cdef bint is_warming_up, is_always_valid, is_normal, is_random_scaling
     cdef readonly double tail  # the share of intervals at this n that may miss
     cdef readonly double mass
+    cdef double last_degrees, last_z
 
     def __init__(self, settings, n, bint is_warming_up):
         cdef double rate, z, tail = 1 - <double>settings.level
@@ -46,10 +47,11 @@ cdef class Confidence:
     def of_each(self, reading, variances):
         """The `figures` of every coefficient, and the status that speaks for them all."""
         statuses, estimates, degrees = reading.statuses, reading.estimate, reading.degrees
-        slack, jumps = reading.margins[:2] if reading.margins else ([0] * len(statuses),) * 2
+        slack, jumps = margins_of(reading)
+        cdef Py_ssize_t j
         cdef list found = [
-            self.figures(status, estimates[j], variances[j], degrees[j], slack[j], jumps[j])
-            for j, status in enumerate(statuses)
+            self.figures(statuses[j], estimates[j], variances[j], degrees[j], slack[j], jumps[j])
+            for j in range(len(statuses))
         ]
         seen = {each[0] for each in found}
         for status in STATUSES:
@@ -75,8 +77,11 @@ cdef class Confidence:
             return status, estimate, NAN, NAN, NAN, NAN
         degrees = INFINITY if self.is_normal else whole(degrees)
         cdef double unit = widened(variance, slack)
-        cdef double std_error = widened(variance, slack + usual_jump_factor * jump * jump)
-        cdef double z = critical(self.is_random_scaling, self.tail, degrees)
+        cdef double std_error = std_error_of(variance, slack, jump)
+        if degrees != self.last_degrees:  # Most coefficients have the same.
+            self.last_z = critical(self.is_random_scaling, self.tail, degrees)
+            self.last_degrees = degrees
+        cdef double z = self.last_z
         cdef double lower = -z * unit, upper = z * unit
         jump = copysign(sqrt(max(0.0, jump * jump - SLIGHT_SKEW * variance)), jump)
         if jump:
@@ -95,6 +100,19 @@ cdef class Confidence:
         # One over the mixture's likelihood ratio, which ever passes 1 / p with a chance under p.
         cdef double z = floor(-100 * <double>quantiles.normal(max(p_value / 2, 1e-320))) / 100
         return min(1.0, sqrt(mass + 1) * exp(-z * z * mass / (2 * (mass + 1))))
+
+
+def std_errors(reading, variances):
+    """Those that the coefficients would have with these variances, whatever their statuses."""
+    slack, jumps = margins_of(reading)
+    return [std_error_of(variances[j], slack[j], jumps[j]) for j in range(len(variances))]
+
+
+cdef tuple margins_of(reading):
+    """Each coefficient's slack, and its jump."""
+    if margins := reading.margins:
+        return margins.slack, margins.jumps
+    return ([0] * len(reading.statuses),) * 2
 
 
 def critical_value(settings, double tail, double degrees):
@@ -133,6 +151,10 @@ cdef inline double reach(double z, double unit, double jump) noexcept:
 cdef inline double widened(double variance, double extra) noexcept:
     """The standard error with which a normal interval misses no more often than it should."""
     return sqrt(variance + max(0.0, extra - negligible * variance))
+
+
+cdef inline double std_error_of(double variance, double slack, double jump) noexcept:
+    return widened(variance, slack + usual_jump_factor * jump * jump)
 
 
 cdef inline double whole(double degrees) noexcept:

@@ -41,8 +41,8 @@ def encode(
         magic, VERSION, len(text), -1 if width is None else width, stopped_at or 0, count
     )
     remembered = struct.pack(f"<{count}d", *memory) if count else b""
-    body = b"".join((header, text, remembered, _kernel.pack(arrays)))
-    return body + _CHECKSUM.pack(zlib.crc32(body))
+    start, packed = header + text + remembered, _kernel.pack(arrays)
+    return b"".join((start, packed, _CHECKSUM.pack(zlib.crc32(packed, zlib.crc32(start)))))
 
 
 def decode(magic: bytes, data: bytes) -> Stored:

@@ -59,8 +59,9 @@ def means_of(loss: Loss, reading: Reading, maps: list[Floats]) -> list[Mean] | N
     estimate, table = _finite(reading.estimate), reading.table
     if loss in ("linear", "quantile"):
         tilt = reading.totals.tilt if reading.totals else 0
-        rows = [each @ reading.means for each in maps]
-        return [Mean(float(row @ estimate) + tilt, row) for row in rows]
+        means = np.array(reading.means)
+        rows = [each.dot(means) for each in maps]
+        return [Mean(float(row.dot(estimate)) + tilt, row) for row in rows]
     if all((each[:, 1:] == 0).all() for each in maps):  # The category is all that the model has.
         return [_over(loss, each[None, :, 0], np.ones(1), estimate) for each in maps]
     if table and table.is_whole and not (reading.totals and reading.totals.gram is not None):
@@ -86,10 +87,12 @@ class Composition:
             gaps = after - (1 + lift) * before
             gaps -= table["e"] @ gaps / table["e"].sum()
             return self._factor * float(table["ee"] @ gaps**2 / table["e"].sum() ** 2)
-        slopes = (estimate @ maps[1] - (1 + lift) * (estimate @ maps[0]))[1:]
-        if not np.count_nonzero(slopes):
+        before, after = estimate.dot(maps[0]), estimate.dot(maps[1])
+        slopes = (after - (1 + lift) * before if lift else after - before)[1:]
+        if not len(slopes.nonzero()[0]):
             return 0.0
-        return self._factor * max(0.0, float(slopes @ self._spread @ slopes)) / self._reading.rows
+        variance = max(0.0, float(slopes.dot(self._spread).dot(slopes)))
+        return self._factor * variance / self._reading.rows
 
     @cached_property
     def _spread(self) -> Floats:
@@ -97,8 +100,8 @@ class Composition:
         gram, size = self._reading.gram(), len(self._estimate) - 1
         if gram is None or not gram[0, 0] > 0:
             return np.zeros((size, size))
-        means = gram[0, 1:] / gram[0, 0]
-        return np.asarray(gram[1:, 1:] / gram[0, 0] - means[:, None] * means)
+        moments = gram / gram[0, 0]
+        return np.asarray(moments[1:, 1:] - np.multiply.outer(moments[0, 1:], moments[0, 1:]))
 
 
 def _finite(numbers: list[float]) -> Floats:

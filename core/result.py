@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from core import cells, lifts, quantiles, scales
 from core.arrays import Floats, as_floats, as_table
-from core.confidence import Confidence, jump_factor
+from core.confidence import Confidence, jump_factor, std_errors
 from core.intervals import NEGLIGIBLE, STATUSES, WITHOUT_ESTIMATE, Interval, as_interval, withheld
 from core.lifts import Mean
 from core.sandwich import Reading
@@ -104,9 +104,8 @@ class Result:
         unclustered = reading.jackknife.unclustered if reading.jackknife else reading.unclustered
         if self._settings.covariance != "cluster" or not unclustered:
             return [each * 0 + 1 for each in ours]
-        plain, _ = self._confidence.of_each(reading, unclustered)
-        pairs = zip(ours, plain, strict=True)
-        return [own / each[2] if each[2] else own * math.inf for own, each in pairs]
+        pairs = zip(ours, std_errors(reading, unclustered), strict=True)
+        return [own / plain if plain else own * math.inf for own, plain in pairs]
 
     @cached_property
     def covariance(self) -> Floats:
@@ -218,7 +217,7 @@ class Result:
     ) -> Interval:
         """The other columns need no intervals of their own, as their means hardly lean on them."""
         loss, reading = self._settings.loss, self._reading
-        change = (maps[1] - maps[0]) @ np.array(reading.means)
+        change = (maps[1] - maps[0]).dot(np.array(reading.means))
         used = change.nonzero()[0].tolist()
         is_one = len(used) == 1 and change[used[0]] == 1
         own = as_interval(self._figures[used[0]]) if is_one else self.contrast(change)
@@ -226,8 +225,8 @@ class Result:
             return scales.lift_from_log(own)
         if math.isnan(own.estimate):
             return withheld(own.status)
-        if self.statuses[0] in WITHOUT_ESTIMATE and self.statuses[0] != "unidentified":
-            return withheld(self.statuses[0])
+        if (status := self._figures[0][0]) in WITHOUT_ESTIMATE and status != "unidentified":
+            return withheld(status)
         if means is None:
             return withheld("unavailable")
         before, after = means
@@ -298,11 +297,11 @@ class Result:
 
     def _weakest(self, used: list[int]) -> tuple[str, float, float]:
         """The status, inflation and degrees of freedom of these coefficients together."""
-        faults = [self.statuses[j] for j in used if self.statuses[j] != "ok"]
+        faults = [status for j in used if (status := self._figures[j][0]) != "ok"]
         return (
-            min(faults, key=STATUSES.index, default="ok"),
-            max(self._reading.inflation[j] for j in used),
-            min(self._reading.degrees[j] for j in used),
+            min(faults, key=STATUSES.index) if faults else "ok",
+            max(map(self._reading.inflation.__getitem__, used)),
+            min(map(self._reading.degrees.__getitem__, used)),
         )
 
     def _sum(self, mix: Floats, parts: list[int], estimate: float, extra: float = 0) -> Interval:
@@ -310,9 +309,7 @@ class Result:
         status, inflation, degrees = self._weakest(parts)
         if status != "ok":
             return self._interval(status, estimate, 0, degrees)
-        variance = self._reading.covariance(mix[None], inflation).item()
-        slack, jumps = (each.item() for each in self._reading.left_out(mix[None], parts))
-        jump = self._reading.jump_of(mix, variance, math.sqrt(max(0.0, jumps)))
+        variance, slack, jump = self._reading.spread(mix, inflation, parts)
         return self._interval(status, estimate, max(0.0, variance) + extra, degrees, slack, jump)
 
     def _interval(self, status: str, estimate: float, *spread: float) -> Interval:

@@ -1,5 +1,6 @@
 """What a method knows about the coefficients, and about sums of them."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
@@ -79,7 +80,7 @@ class Reading(NamedTuple):
         if self.bread is None or self.margins is None:
             table = self.table
             return table.X.T @ (table["e"][:, None] * table.X) if table else None
-        unit = self.bread @ self.margins.hessian @ self.bread.T
+        unit = self.bread.dot(self.margins.hessian).dot(self.bread.T)
         if "unidentified" not in self.statuses:
             with suppress(np.linalg.LinAlgError):  # This is several times quicker.
                 return np.asarray(np.linalg.inv(unit))
@@ -91,44 +92,60 @@ class Reading(NamedTuple):
 
     def covariance(self, mixes: Floats, inflation: float | Floats = 1) -> Floats:
         """Of the sums that have these rows as their weights."""
+        return self._covariance(self._breaded(mixes), inflation)
+
+    def left_out(self, mixes: Floats, parts: Sequence[int]) -> tuple[Floats, Floats]:
+        """Slack and squared jumps for these sums, as large for their information as any part's."""
+        unit, slack, jumps = self._left_out(self._breaded(mixes), parts)
+        return slack * unit, jumps * unit
+
+    def spread(self, mix: Floats, inflation: float, parts: Sequence[int]) -> tuple[float, ...]:
+        """The variance, the slack and the jump of one sum."""
+        rows = self._breaded(mix[None])
+        variance = self._covariance(rows, inflation).item()
+        unit, slack, jumps = self._left_out(rows, parts)
+        largest = math.sqrt(max(0.0, jumps * unit.item()))
+        return variance, slack * unit.item(), self._jump_of(mix, variance, largest)
+
+    # A lift is worked out for each key at each checkpoint, and with so few numbers NumPy's overhead
+    # is all its cost. That is far less for `dot` and `take` than for `@` and an index.
+
+    def _covariance(self, rows: Floats, inflation: float | Floats) -> Floats:
         assert self.meat is not None
-        rows = self._breaded(mixes)
         used = _used(rows)  # What is withheld may not be finite.
         rows = rows[:, used]
-        covariance: Floats = inflation * (rows @ _block(self.meat, used) @ rows.T)
+        covariance: Floats = inflation * rows.dot(_block(self.meat, used)).dot(rows.T)
         if not self.jackknife:
             return covariance
-        clustered: Floats = rows @ _block(self.jackknife.meat, used) @ rows.T
+        clustered: Floats = rows.dot(_block(self.jackknife.meat, used)).dot(rows.T)
         if len(rows) == 1:
             plain, wide = abs(covariance.item()), abs(clustered.item())
         else:
             plain, wide = np.linalg.slogdet(np.array([covariance, clustered])).logabsdet.tolist()
         return covariance if plain > wide else clustered
 
-    def left_out(self, mixes: Floats, parts: Sequence[int]) -> tuple[Floats, Floats]:
-        """Slack and squared jumps for these sums, as large for their information as any part's."""
-        if self.margins is None:
-            return np.zeros((len(mixes),) * 2), np.zeros((len(mixes),) * 2)
-        rows = self._breaded(mixes)
-        unit = rows @ self.margins.hessian @ rows.T
-        slack = max(self.margins.slack[j] * self.information[j] for j in parts)
-        jumps = max(self.margins.jumps[j] ** 2 * self.information[j] for j in parts)
-        return slack * unit, jumps * unit
+    def _left_out(self, rows: Floats, parts: Sequence[int]) -> tuple[Floats, float, float]:
+        """A unit, and the slack and the squared jumps in that unit."""
+        if (margins := self.margins) is None:
+            return np.zeros((len(rows),) * 2), 0, 0
+        slack = max([margins.slack[j] * self.information[j] for j in parts])
+        jumps = max([margins.jumps[j] ** 2 * self.information[j] for j in parts])
+        return rows.dot(margins.hessian).dot(rows.T), slack, jumps
 
-    def jump_of(self, mix: Floats, variance: float, largest: float) -> float:
+    def _jump_of(self, mix: Floats, variance: float, largest: float) -> float:
         """Third moments add with the cubes of the weights, which is exact for a category."""
         if self.margins is None or not largest**2 > _SLIGHT * variance > 0:
             return 0.0
-        parts = (j for j in np.flatnonzero(mix) if self.statuses[j] == "ok")
+        parts = (j for j in mix.nonzero()[0].tolist() if self.statuses[j] == "ok")
         third = sum(mix[j] ** 3 * self.margins.jumps[j] * self.variance[j] for j in parts)
-        return float(np.clip(third / variance, -largest, largest))
+        return min(max(float(third / variance), -largest), largest)
 
     def _breaded(self, mixes: Floats) -> Floats:
         # Mixing the bread first keeps a prediction far from zero from cancelling twice.
         if self.bread is None:
             return mixes
         used = _used(mixes)
-        return mixes[:, used] @ self.bread.take(used, 0)
+        return np.asarray(mixes[:, used].dot(self.bread.take(used, 0)))
 
 
 def _used(mixes: Floats) -> np.ndarray:

@@ -100,7 +100,10 @@ cdef inline void scale(double* a, double factor, int size) noexcept nogil:
 
 
 cdef inline void clear(double* a, int size) noexcept nogil:
-    memset(a, 0, size * sizeof(double))
+    if size == 8:  # A small model's rows are so long, and a known length needs no call.
+        memset(a, 0, 8 * sizeof(double))
+    else:
+        memset(a, 0, size * sizeof(double))
 
 
 cdef inline void copy(double* target, const double* source, int size) noexcept nogil:

@@ -117,6 +117,11 @@ cdef double quadratic(const double* matrix, const double* a, int size, int strid
 
 cdef void mirror(double* matrix, int size, int stride) noexcept nogil:
     cdef int i, j, start
+    if stride == 8:  # The compiler unrolls this. Nothing is written outside the model's size.
+        for i in range(1, 8):
+            for j in range(i if i < size else 0):
+                matrix[j * 8 + i] = matrix[i * 8 + j]
+        return
     for start in range(0, size, 8):  # a cache line's worth of columns at a time
         for j in range(min(start + 8, size)):
             for i in range(max(start, j + 1), min(start + 8, size)):
@@ -152,8 +157,8 @@ cdef void queue_sweep(Sweeps* sweeps, int k, double* diagonal) noexcept nogil:
     cdef double factor = -1 / diagonal[k]
     clear(row, stride)
     clear(left, stride)
-    copy(row, sweeps.matrix + k * stride, k)
-    clear(sweeps.matrix + k * stride, k + 1)
+    for j in range(k + 1):
+        row[j], sweeps.matrix[k * stride + j] = sweeps.matrix[k * stride + j], 0
     for j in range(k + 1, size):
         row[j], sweeps.matrix[j * stride + k] = sweeps.matrix[j * stride + k], 0
     loops.mix(row, sweeps.right, sweeps.left + k, stride, sweeps.count, stride)

@@ -32,9 +32,11 @@ cdef double early_median(Summary model, int column) noexcept:
 
 cdef int recentre(Summary model) except -1:
     """Move the centre to the columns' means, so that a trending column keeps its precision."""
-    cdef int j, k, size = model.size, stride = model.stride
+    cdef int i, j, k, size = model.size, stride = model.stride
     cdef Scratch memory = scratch(stride)
+    cdef double own, total
     cdef double* move = memory.data
+    cdef double* row
     cdef double* matrix
     if not model.first and model.hessian[0] > 0:
         for j in range(1, size):
@@ -47,9 +49,10 @@ cdef int recentre(Summary model) except -1:
     for k in range(model.claimed.matrices):
         matrix = model.matrix(k)
         for j in range(1, size):
-            matrix[j] = matrix[j * stride]
-            add_scaled(matrix + j * stride, matrix, -move[j], j + 1)
-            add_scaled(matrix + j * stride, move, -matrix[j * stride], j + 1)
+            row = matrix + j * stride
+            matrix[j], own, total = row[0], move[j], row[0] - move[j] * matrix[0]
+            for i in range(j + 1):
+                row[i] = row[i] - own * matrix[i] - total * move[i]
         mirror(matrix, size, stride)
 
 

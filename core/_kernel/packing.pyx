@@ -78,7 +78,7 @@ cdef unsigned char* write_array(unsigned char* out, uint64_t* numbers, Py_ssize_
         while i < limit and not numbers[i]:
             i += 1
         first, limit = i, min(size, i + LONGEST_RUN)
-        while i < limit and numbers[i] | numbers[min(i + 1, size - 1)]:
+        while i < limit and (numbers[i] or (i + 1 < size and numbers[i + 1])):
             i += 1
         out = write_counts(out, first - start, i - first)
         copy_little_endian(out, <unsigned char*>(numbers + first), i - first)

@@ -77,9 +77,10 @@ class Table:
 
     def clusters_across(self, columns: list[int]) -> int:
         """How many of those clusters have had more than one value in some of these columns."""
-        if not np.count_nonzero(self._ids[:, 2]):  # This is so in any sound experiment.
-            return 0
-        first, varied = self._ids[:, 1].astype(np.int64), self._ids[:, 2].astype(np.int64)
+        varied = self._ids[:, 2].astype(np.int64)
+        if self._matrix is None:  # Each column is then one bit.
+            return int(np.count_nonzero(varied & sum(1 << j - 1 for j in set(columns))))
+        first = self._ids[:, 1].astype(np.int64)
         changes = self._columns(first) != self._columns(first ^ varied)
         return int(changes[:, columns].any(axis=1).sum())
 

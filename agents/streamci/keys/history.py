@@ -1,6 +1,5 @@
 """What a key remembers beside its estimator, for its update's `run`, `time` and `warnings`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import compress
 from operator import attrgetter
@@ -37,15 +36,19 @@ class History:
     def see_times(self, first: float, last: float) -> None:
         self.times = [min([first, *self.times]), max([last, *self.times])]
 
-    def sample_ids(self, rows: int, id_of: Callable[[int], object]) -> None:
-        """Take note of so many rows. When the sample is full, every second one is dropped."""
+    def sample(self, rows: int) -> range:
+        """Count so many rows, and give those among them whose ids are to be added.
+
+        When the sample is full, every second one is dropped.
+        """
         start, self.counted = self.counted, self.counted + rows
         gap = _gap(self.counted)
         if (thinning := gap // _gap(start)) > 1:
             self.ids = self.ids[::thinning]
-        for row in range(-start % gap, rows, gap):
-            found = id_of(row)
-            self.ids.append(str(int(found) if isinstance(found, float) else found)[:_ID_CHARACTERS])
+        return range(-start % gap, rows, gap)
+
+    def add_ids(self, ids: list[object]) -> None:
+        self.ids += [str(int(e) if isinstance(e, float) else e)[:_ID_CHARACTERS] for e in ids]
 
 
 _values_of = attrgetter(*History.__slots__)

@@ -176,7 +176,8 @@ class KeyState:
         elif span := run.event_times(start, places):
             self.history.see_times(*span)
         if self.features and (name := self.features.cluster):
-            self.history.sample_ids(len(places), lambda k: run.row_of(start + places[k])[name])
+            chosen = self.history.sample(len(places))
+            self.history.add_ids([run.row_of(start + places[k])[name] for k in chosen])
 
     def _count(self, rows: int, offset: int) -> None:
         self.exists, self.rows, self.offset = True, self.rows + rows, offset

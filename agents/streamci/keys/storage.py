@@ -35,8 +35,8 @@ def encode(state: KeyState) -> bytes:
         notes["model"] = state.mapped_by.definition
     text, kind = orjson.dumps(notes, option=orjson.OPT_SORT_KEYS), _KINDS.index(type(estimator))
     header = _HEADER.pack(_MAGIC, VERSION, kind, state.offset, len(features), len(text))
-    body = b"".join((header, features, text, estimator.to_bytes() if estimator else b""))
-    return body + _checksum(state.key.encode(), body)
+    start, rest = header + features + text, estimator.to_bytes() if estimator else b""
+    return b"".join((start, rest, _checksum(state.key.encode() + start, rest)))
 
 
 def decode(key: str, config: ModelConfig, data: bytes | None) -> KeyState:
@@ -81,9 +81,10 @@ def newer_release(what: str, version: int) -> StreamciError:
     return StreamciError(f"{what} has format {version}, from a newer release. Upgrade streamci.")
 
 
-def _checksum(key: bytes, body: bytes | memoryview) -> bytes:
+def _checksum(start: bytes, rest: bytes | memoryview) -> bytes:
+    """Of the key and then the state, which may be cut anywhere between the two arguments."""
     # Not CRC-32 again: that of a body which ends in its own CRC-32 ignores the body's content.
-    return zlib.adler32(body, zlib.adler32(key)).to_bytes(4, "little")
+    return zlib.adler32(rest, zlib.adler32(start)).to_bytes(4, "little")
 
 
 @lru_cache(maxsize=64)
