@@ -59,7 +59,7 @@ build/peers/release-1: | .venv/bin/pip
 
 # Each target runs for SECONDS. After a finding, build/fuzz/TARGET.seed has the seed that gave it.
 SECONDS ?= 600
-fuzz: fuzz-record_batches fuzz-observations fuzz-events fuzz-stored_states
+fuzz: fuzz-record_batches fuzz-observations fuzz-events fuzz-avro fuzz-protobuf fuzz-stored_states
 
 fuzz-%: build/fuzz/lib
 	LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) PYTHONMALLOC=malloc PYTHONPATH=$<:. \

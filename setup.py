@@ -11,6 +11,12 @@ from setuptools import Extension, find_packages, setup
 FOLDERS = {"core": Path("core"), "streamci": Path("agents/streamci")}
 KERNEL = Path("core/_kernel")
 YYJSON = Path(find_spec("yyjson").origin).parent  # that package ships the parser's C source
+YYJSON_MACROS = [
+    ("YYJSON_DISABLE_NON_STANDARD", "1"),
+    ("YYJSON_DISABLE_UTILS", "1"),
+    # Each module then compiles only those of the parser's functions that it calls.
+    ("yyjson_api", "static __attribute__((unused))"),
+]
 # Fused multiply-adds would make the state's last bits depend on the processor.
 FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-trapping-math"]
 # Python's own -fwrapv keeps loops over an int from being unrolled and vectorised well.
@@ -22,7 +28,7 @@ modules = [
         [str(source)],
         depends=sorted(map(str, KERNEL.glob("*.h"))),
         include_dirs=[str(KERNEL), str(YYJSON)],
-        define_macros=[("YYJSON_DISABLE_NON_STANDARD", "1"), ("YYJSON_DISABLE_UTILS", "1")],
+        define_macros=YYJSON_MACROS,
         extra_compile_args=FLAGS + KERNEL_FLAGS * (name == "core"),
     )
     for name, folder in FOLDERS.items()

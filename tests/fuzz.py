@@ -22,6 +22,9 @@ from streamci.block.messages import mend
 from streamci.kafka.batches import read_batches
 from streamci.keys.state import KeyState
 from tests import batches, streams
+from tests.agents.formats import cases
+from tests.agents.formats.avro_cases import AvroCase
+from tests.agents.formats.protobuf_cases import ProtobufCase
 from tests.events import mapped
 
 PIECES = b"\0", b"\xff" * 4, b"\x7f\xff\xff\xff", b"\x80" * 9, b"\1", b"NaN", b"1e999", b"\\u0000"
@@ -109,6 +112,20 @@ def events(rng):
     assert found.outcomes.count("refused") == len(found.refusals)
 
 
+def avro(rng):
+    _against_the_library(rng, AvroCase(rng))
+
+
+def protobuf(rng):
+    _against_the_library(rng, ProtobufCase(rng))
+
+
+def _against_the_library(rng, case):
+    """Events of a random schema, with fastavro or Google's runtime as the judge."""
+    bodies = [case.event() for _ in range(20)]
+    cases.compare(rng, case, [mutated(rng, each) for each in bodies * 5])
+
+
 def _is_json(value):
     for text in (value, mend(value)):
         with suppress(orjson.JSONDecodeError):
@@ -144,7 +161,10 @@ def stored_states(rng):
             estimator.gate([1], worse="higher")
 
 
-TARGETS = {each.__name__: each for each in (record_batches, observations, events, stored_states)}
+TARGETS = {
+    each.__name__: each
+    for each in (record_batches, observations, events, avro, protobuf, stored_states)
+}
 
 if __name__ == "__main__":
     name, seconds, first = sys.argv[1], float(sys.argv[2]), int([*sys.argv, 0][3])

@@ -13,6 +13,7 @@ import org.apache.kafka.streams.KeyValue;
 import org.apache.kafka.streams.StreamsBuilder;
 import org.apache.kafka.streams.StreamsConfig;
 import org.apache.kafka.streams.kstream.Consumed;
+import org.apache.kafka.streams.kstream.KeyValueMapper;
 import org.apache.kafka.streams.kstream.Produced;
 import org.apache.kafka.streams.kstream.Repartitioned;
 import org.apache.kafka.streams.state.Stores;
@@ -24,11 +25,8 @@ import org.apache.kafka.streams.state.Stores;
  */
 public class Events extends Sums {
   static List<KeyValue<Bytes, byte[]>> map(Bytes user, byte[] event) {
-    if (!hasStarted) {
-      hasStarted = true;
-      System.out.println("start " + System.currentTimeMillis() / 1000.0);
-    }
-    ByteBuffer row = ByteBuffer.allocate(Double.BYTES * (COLUMNS - 1));
+    noteStart();
+    ByteBuffer row = newRow();
     String experiment = null;
     try (JsonParser parser = JSON.createParser(event)) {
       parser.nextToken();
@@ -54,6 +52,14 @@ public class Events extends Sums {
     } catch (IOException error) {
       throw new UncheckedIOException(error);
     }
+    return keyed(experiment, row);
+  }
+
+  static ByteBuffer newRow() {
+    return ByteBuffer.allocate(Double.BYTES * (COLUMNS - 1));
+  }
+
+  static List<KeyValue<Bytes, byte[]>> keyed(Object experiment, ByteBuffer row) {
     Bytes key = Bytes.wrap(("shop/" + experiment).getBytes(StandardCharsets.UTF_8));
     return List.of(KeyValue.pair(key, row.array()));
   }
@@ -64,13 +70,18 @@ public class Events extends Sums {
   }
 
   public static void main(String[] arguments) {
+    run(arguments, Events::map);
+  }
+
+  static void run(
+      String[] arguments, KeyValueMapper<Bytes, byte[], List<KeyValue<Bytes, byte[]>>> mapper) {
     var keys = Serdes.Bytes();
     var values = Serdes.ByteArray();
     var builder = new StreamsBuilder();
     builder.addStateStore(
         Stores.keyValueStoreBuilder(Stores.persistentKeyValueStore("models"), keys, values));
     builder.stream(arguments[2], Consumed.with(keys, values))
-        .flatMap(Events::map)
+        .flatMap(mapper)
         .repartition(Repartitioned.with(keys, values))
         .process(Events::new, "models")
         .to(arguments[1] + ".intervals", Produced.with(keys, values));

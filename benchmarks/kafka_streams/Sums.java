@@ -60,10 +60,7 @@ public class Sums implements Processor<Bytes, byte[], Bytes, byte[]> {
 
   @Override
   public void process(Record<Bytes, byte[]> record) {
-    if (!hasStarted) {
-      hasStarted = true;
-      System.out.println("start " + System.currentTimeMillis() / 1000.0);
-    }
+    noteStart();
     read(record.value());
     Model model = models.computeIfAbsent(record.key(), Model::new);
     for (int i = 0, at = 0; i < COLUMNS; i++) {
@@ -73,6 +70,13 @@ public class Sums implements Processor<Bytes, byte[], Bytes, byte[]> {
     }
     if (!model.hasChanged) {
       model.hasChanged = changed.add(model);
+    }
+  }
+
+  static void noteStart() {
+    if (!hasStarted) {
+      hasStarted = true;
+      System.out.println("start " + System.currentTimeMillis() / 1000.0);
     }
   }
 

@@ -1,4 +1,4 @@
-<!-- Only a list of the jars that Sums.java runs on. -->
+<!-- Only a list of the jars that the jobs in this folder run on. -->
 <project>
   <modelVersion>4.0.0</modelVersion>
   <groupId>streamci</groupId>
@@ -9,6 +9,18 @@
       <groupId>org.apache.kafka</groupId>
       <artifactId>kafka-streams</artifactId>
       <version>4.1.1</version>
+    </dependency>
+    <dependency>
+      <groupId>org.apache.avro</groupId>
+      <artifactId>avro</artifactId>
+      <version>1.12.1</version>
+      <!-- The JSON jobs keep the version of Jackson that Kafka Streams comes with. -->
+      <exclusions>
+        <exclusion>
+          <groupId>com.fasterxml.jackson.core</groupId>
+          <artifactId>*</artifactId>
+        </exclusion>
+      </exclusions>
     </dependency>
     <dependency>
       <groupId>org.slf4j</groupId>

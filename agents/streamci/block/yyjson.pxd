@@ -1,5 +1,5 @@
 # The library's source is compiled into the module that reads JSON, so that its calls are inlined.
-from libc.stdint cimport uint32_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 
 cdef extern from "yyjson.c" nogil:
@@ -40,3 +40,18 @@ cdef extern from "yyjson.c" nogil:
     # A document's values lie in order: a container, then its entries, each name before its value.
     Value* after "unsafe_yyjson_get_next"(Value*)
     Value* entry_of "yyjson_arr_get"(Value*, size_t index)
+
+    # These are for writing values that came from another format.
+    ctypedef struct Contents "yyjson_val":
+        int64_t integer "uni.i64"
+        size_t extent "uni.ofs"  # These are the bytes from a container to the value after it.
+    void set_null "unsafe_yyjson_set_null"(Value*)
+    void set_boolean "unsafe_yyjson_set_bool"(Value*, bint)
+    void set_integer "unsafe_yyjson_set_sint"(Value*, int64_t)
+    void set_natural "unsafe_yyjson_set_uint"(Value*, uint64_t)
+    void set_real "unsafe_yyjson_set_real"(Value*, double)
+    void set_text "unsafe_yyjson_set_strn"(Value*, const char*, size_t size)
+    void set_list "unsafe_yyjson_set_arr"(Value*, size_t length)
+    void set_object "unsafe_yyjson_set_obj"(Value*, size_t length)
+    unsigned char* write_float "write_f32_raw"(unsigned char* text, uint64_t as_double, uint32_t)
+    const char* yyjson_read_number(const char* text, Value*, uint32_t, Allocator*, void* error)

@@ -1,74 +1,102 @@
-"""Avro. Each event is read by the schema that wrote it."""
+"""Avro's schemas as tables of types. Each event is read by the schema that wrote it."""
 
 import json
-from collections.abc import Callable
-from io import BytesIO
 from typing import Any
 
-import fastavro
-import numpy as np
-from fastavro.read import LOGICAL_READERS
-
 from streamci.formats import logical
+from streamci.formats.binary.plan import Conversion, Kind
+from streamci.formats.binary.types import Member, Type
 from streamci.formats.framing import Framed
 from streamci.formats.registry import Schema
 
-_OURS = "streamci:"
+_PRIMITIVES = {
+    "null": Type(Kind.NOTHING),
+    "boolean": Type(Kind.BOOLEAN, size=1),
+    "int": Type(Kind.LONG),
+    "long": Type(Kind.LONG),
+    "float": Type(Kind.FLOAT, size=4),
+    "double": Type(Kind.DOUBLE, size=8),
+    "bytes": Type(Kind.BYTES),
+    "string": Type(Kind.STRING),
+}
 
 
-def _register() -> None:
-    """fastavro's own readers would fail a whole event for one unusual time or decimal."""
-    readers: dict[str, Callable[..., object]] = {
-        "record-VariableScaleDecimal": lambda v, *_: logical.decimal(v["value"], v["scale"]),
-        "float-float": lambda number, *_: np.float32(number),
-    }
-    for base in ("bytes", "fixed"):
-        readers[f"{base}-decimal"] = lambda v, own, _: logical.decimal(v, int(own.get("scale", 0)))
-    for kind in logical.TIME_UNITS:
-        for base in ("int", "long"):
-            readers[f"{base}-{kind}"] = lambda n, *_, read=logical.time_reader(kind): read(n)  # noqa: B008
-    for name, reader in readers.items():
-        LOGICAL_READERS[name.replace("-", f"-{_OURS}", 1)] = reader
+class Avro:
+    def __init__(self, schema: Schema):
+        self.types = list(_PRIMITIVES.values())
+        self._places = {name: place for place, name in enumerate(_PRIMITIVES)}
+        for text in (*schema.references.values(), schema.text):
+            self._root = self._place_of(json.loads(text), "")
+
+    def locate(self, framed: Framed) -> tuple[int, int]:
+        """The event's type, and where in the body it starts."""
+        return self._root, 0
+
+    def _place_of(self, schema: Any, space: str) -> int:
+        if isinstance(schema, str):
+            for name in (schema if schema in _PRIMITIVES else f"{space}.{schema}"), schema:
+                if name in self._places:
+                    return self._places[name]
+            raise ValueError(f"the type {schema} is not defined")
+        place = len(self.types)
+        self.types.append(Type(Kind.NOTHING))  # A record may refer to itself before it is whole.
+        if isinstance(schema, list):
+            branches = tuple(Member(self._place_of(each, space)) for each in schema)
+            self.types[place] = Type(Kind.UNION, branches)
+            return place
+        if schema["type"] in ("record", "error", "enum", "fixed"):
+            own, _, name = schema["name"].rpartition(".")
+            space = own or schema.get("namespace", space) or ""
+            if (name := f"{space}.{name}".lstrip(".")) in _PRIMITIVES:
+                raise ValueError(f"a type cannot be named {name}")
+            self._places[name] = place
+        elif schema["type"] not in ("array", "map", *_PRIMITIVES):
+            return self._place_of(schema["type"], space)
+        self.types[place] = _with_meaning(self._type_of(schema, space), schema)
+        return place
+
+    def _type_of(self, schema: dict[str, Any], space: str) -> Type:
+        match schema["type"]:
+            case "record" | "error":
+                fields = schema.get("fields", ())
+                members = (
+                    Member(self._place_of(e["type"], space), _name(e["name"])) for e in fields
+                )
+                return Type(Kind.RECORD, tuple(members))
+            case "enum":
+                return Type(Kind.ENUM, tuple(Member(name=_name(e)) for e in schema["symbols"]))
+            case "fixed":
+                if not 0 <= (size := int(schema["size"])) < 2**31:
+                    raise ValueError(f"a fixed cannot have the size {size}")
+                return Type(Kind.FIXED, size=size)
+            case "array":
+                return Type(Kind.ARRAY, (Member(self._place_of(schema["items"], space)),))
+            case "map":
+                parts = "string", schema["values"]
+                return Type(Kind.MAP, tuple(Member(self._place_of(e, space)) for e in parts))
+        return _PRIMITIVES[schema["type"]]
 
 
-_register()
+def _name(name: str) -> str:
+    """It raises an error now for what is not text, before a plan needs it."""
+    return name.encode().decode()
 
 
-def reader(schema: Schema) -> Callable[[Framed], bytes]:
-    named: dict[str, Any] = {}
-    for text in schema.references.values():
-        fastavro.parse_schema(json.loads(text, object_hook=_with_our_types), named)
-    # A record of one field is encoded as that field is, and fastavro resolves references in it.
-    field = {"name": "event", "type": json.loads(schema.text, object_hook=_with_our_types)}
-    whole = {"type": "record", "name": "StreamciEnvelope", "fields": [field]}
-    parsed = fastavro.parse_schema(whole, named)
-    if schema.references:  # A reader needs the other types written out.
-        parsed = fastavro.parse_schema(parsed, named)
-
-    def read(framed: Framed) -> bytes:
-        stream = BytesIO(framed.body)
-        found: Any
-        found = fastavro.schemaless_reader(stream, parsed, None, handle_unicode_errors="replace")
-        if stream.tell() != len(framed.body):
-            raise ValueError("it has bytes left over")
-        return logical.to_json(found["event"])
-
-    return read
-
-
-def _with_our_types(part: dict[str, Any]) -> dict[str, Any]:
-    """A logical type that we have no reader for is read as what holds it."""
-    part.pop("default", None)  # It is unused, and fastavro is stricter with it than registries are.
-    kind = part.get("logicalType") or logical.connect_type(part.get("connect.name"))
-    if kind and "type" in part:
-        part["logicalType"] = f"{_OURS}{kind}"
-    if "name" in part and "type" in part:
-        part["type"] = _with_short_floats(part["type"])
-    return part
-
-
-def _with_short_floats(kind: object) -> object:
-    """As a double, the float 0.1 would be larger than 0.1."""
-    if isinstance(kind, list):
-        return list(map(_with_short_floats, kind))
-    return {"type": "float", "logicalType": f"{_OURS}float"} if kind == "float" else kind
+def _with_meaning(own: Type, schema: dict[str, Any]) -> Type:
+    """A logical type that we do not know is read as what holds it."""
+    name = str(schema.get("logicalType") or logical.connect_type(schema.get("connect.name")))
+    if own.kind == Kind.LONG and name in logical.TIMES_OF_DAY:
+        return own._replace(conversion=Conversion.BY_FUNCTION, function=logical.time_reader(name))
+    if own.kind == Kind.LONG and name in logical.TIME_UNITS:
+        return own._replace(conversion=Conversion.TIME, scale=logical.TIME_UNITS[name])
+    if own.kind == Kind.RECORD and name == "VariableScaleDecimal":
+        return own._replace(conversion=Conversion.DECIMAL, function=logical.decimal_of_pair)
+    if own.kind in (Kind.BYTES, Kind.FIXED) and name == "decimal":
+        if abs(scale := int(schema.get("scale", 0))) >= 2**31:
+            raise ValueError(f"a decimal cannot have the scale {scale}")
+        return own._replace(
+            conversion=Conversion.DECIMAL,
+            scale=scale,
+            function=lambda digits: logical.decimal(bytes.fromhex(digits), scale),
+        )
+    return own

@@ -13,7 +13,6 @@ import orjson
 
 from streamci.block.messages import Refusal, mend
 from streamci.formats import logical
-from streamci.formats.framing import Framed
 from streamci.formats.registry import Schema
 
 Convert = Callable[[Any], object]
@@ -38,15 +37,16 @@ def reader(schema: bytes) -> Callable[[bytes], bytes] | None:
     return read if convert else None
 
 
-def json_schema_reader(schema: Schema) -> Callable[[Framed], bytes]:
+def json_schema_reader(schema: Schema) -> Callable[[bytes], bytes] | None:
+    """None if an event can be read as it is."""
     convert = None
     if any('"connect.' in text for text in (schema.text, *schema.references.values())):
         files = {name: orjson.loads(text) for name, text in schema.references.items()}
         whole = orjson.loads(schema.text)
         convert = _converter(_as_connects(whole, files | {"": whole}, ()))
     if convert is None:
-        return lambda framed: mend(framed.body)
-    return lambda framed: logical.to_json(_apply(convert, orjson.loads(mend(framed.body))))
+        return None
+    return lambda body: logical.to_json(_apply(convert, orjson.loads(mend(body))))
 
 
 def _as_connects(schema: Any, files: dict[str, Any], seen: tuple[str, ...]) -> dict[str, Any]:

@@ -1,23 +1,58 @@
-"""Brings an event in any format to JSON, so that all are read in one way from there."""
+"""Learns the schemas that records name, and tells how a value that is not plain JSON is read."""
 
 import asyncio
 import json
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import lru_cache
+from typing import NamedTuple, Protocol
 
 from streamci import limits
 from streamci.block.messages import Refusal, mend, too_large
 from streamci.formats import connect
+from streamci.formats.avro import Avro
+from streamci.formats.binary.plan import Plan
+from streamci.formats.binary.types import Type, Wanted, pruned
 from streamci.formats.events import Events
 from streamci.formats.framing import Framed, SchemaId, unframe
 from streamci.formats.registry import Registry, Schema
 
-Reader = Callable[[Framed], bytes]
 _NAMES = {"AVRO": "Avro", "PROTOBUF": "Protobuf", "JSON": "JSON Schema"}
 _RETRIES = 3  # A new schema may take this many seconds to reach the registry's other nodes.
 _FORGET_SECONDS = 60  # After this long, the registry is asked again for a schema that it lacked.
+_MOST_PLANS = 1024  # There is one for each type of event and each set of paths.
+
+
+class Binary(Hashable, Protocol):
+    """An Avro or a Protobuf schema."""
+
+    types: list[Type]
+
+    def locate(self, framed: Framed) -> tuple[int, int]: ...
+
+
+Reader = Binary | Callable[[bytes], bytes] | None  # The last two are for JSON Schema.
+
+
+class Frame(NamedTuple):
+    """How to read any value that has the same headers, and the same bytes before `start`."""
+
+    format: str
+    schema: SchemaId
+    start: int
+    plan: Plan | None = None  # JSON needs none.
+
+    def as_json(self, body: bytes, error: Exception | None) -> bytes:
+        """The last resort for a body that could not be read. Avro has a JSON encoding too."""
+        if error and not (self.format == "Avro" and _is_json(body)):
+            raise self.refusal(error)
+        return mend(body)
+
+    def refusal(self, error: Exception) -> Refusal:
+        why = str(error) if type(error) is ValueError else repr(error)
+        problem = f"the value is not {self.format} by schema {self.schema.name}: {why:.200}"
+        return Refusal("bad_encoding", problem)
 
 
 class SchemaNeeded(Exception):
@@ -42,23 +77,31 @@ class Decoder:
         self.registry, self._topic, self._limit = registry or Registry(), topic, limit
         self.seen: set[str] = set()  # These are the names of the framed formats.
         self._readers: dict[SchemaId, tuple[str, Reader]] = {}
+        self._plan = lru_cache(_MOST_PLANS)(_plan)
         self._lacking: dict[SchemaId, str] = {}
         self._lacking_since = -float(_FORGET_SECONDS)
 
-    def as_json(self, value: bytes, *headers: bytes | None) -> bytes:
-        """Decode a value that is not JSON as it stands, or whose headers name a schema."""
+    def open(self, value: bytes, headers: list[bytes | None], wanted: Wanted) -> Frame | bytes:
+        """How to read a value that is not JSON as it stands, or else the JSON that it comes to."""
         if len(value) > self._limit:
             raise too_large(value)
         if not (framed := unframe(value, *headers)):
             return _as_one_document(mend(value))
-        if found := self._readers.get(framed.schema):
+        if framed.schema in self._readers:
+            name, reader = self._readers[framed.schema]
+            frame = Frame(name, framed.schema, len(value) - len(framed.body))
             try:
-                return found[1](framed)
-            except Exception as error:  # Each library has many errors of its own.
-                if _is_json(framed.body) and found[0] == "Avro":  # Avro has a JSON encoding too.
-                    return framed.body
-                problem = f"the value is not {found[0]} by schema {framed.schema.name}"
-                raise Refusal("bad_encoding", f"{problem}: {error!r:.200}") from None
+                if callable(reader):
+                    return reader(framed.body)
+                if reader:
+                    root, start = reader.locate(framed)
+                    plan = self._plan(reader, root, wanted)
+                    frame = frame._replace(start=frame.start + start, plan=plan)
+                if frame.start < 0:
+                    raise ValueError("the header __value_schema_id has bytes left over")
+                return frame
+            except Exception as error:  # Converting Connect's JSON can fail in many ways.
+                raise frame.refusal(error) from None
         if not self.registry.schema_registry:
             if not _is_json(framed.body):
                 raise NoRegistry
@@ -87,11 +130,11 @@ class Decoder:
         if not schema:
             return self._lack(wanted, f"the registry has no schema {wanted.name}")
         try:
-            reader = await asyncio.to_thread(_reader_of, schema)
+            name, reader = _NAMES[schema.kind], await asyncio.to_thread(_reader_of, schema)
         except Exception as error:
             return self._lack(wanted, f"schema {wanted.name} cannot be used: {error!r:.200}")
-        self._readers[wanted] = _NAMES[schema.kind], reader
-        return self.seen.add(_NAMES[schema.kind])
+        self._readers[wanted] = name, reader
+        return self.seen.add(name)
 
     def _has_forgotten(self) -> bool:
         return time.monotonic() > self._lacking_since + _FORGET_SECONDS
@@ -103,11 +146,15 @@ class Decoder:
 
 
 def _reader_of(schema: Schema) -> Reader:
-    from streamci.formats import avro, protobuf  # They are slow to import.
+    if schema.kind == "PROTOBUF":
+        from streamci.formats.protobuf import Protobuf  # It is slow to import.
 
-    if schema.kind == "JSON":
-        return connect.json_schema_reader(schema)
-    return {"AVRO": avro.reader, "PROTOBUF": protobuf.reader}[schema.kind](schema)
+        return Protobuf(schema)
+    return connect.json_schema_reader(schema) if schema.kind == "JSON" else Avro(schema)
+
+
+def _plan(reader: Binary, root: int, wanted: Wanted) -> Plan:
+    return Plan(pruned(reader.types, root, wanted))
 
 
 def _is_json(body: bytes) -> bool:

@@ -49,7 +49,9 @@ cdef class Documents:
         """The object or the list that a string holds, or else the value itself."""
         cdef Opened* known = <Opened*>self.opened.data
         cdef Py_ssize_t i
-        if value == NULL or not is_text(value) or text_of(value)[0] not in b"{[ \n":
+        if value == NULL or not is_text(value) or not length_of(value):
+            return value
+        if text_of(value)[0] not in b"{[ \n":
             return value
         for i in range(self.opened.count):
             if known[i].string == value:

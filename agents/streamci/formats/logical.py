@@ -4,17 +4,18 @@ from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from typing import Any
 
 import orjson
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # These are the nanoseconds in a unit, by the names that Avro, Connect and Debezium give the type.
-_TIMES_OF_DAY = {
+TIMES_OF_DAY = {
     **dict.fromkeys(("time-millis", "Time"), 10**6),
     **dict.fromkeys(("time-micros", "MicroTime"), 10**3),
     "NanoTime": 1,
 }
-TIME_UNITS = _TIMES_OF_DAY | {
+TIME_UNITS = TIMES_OF_DAY | {
     **dict.fromkeys(("date", "Date"), 86_400 * 10**9),
     **dict.fromkeys(("timestamp-millis", "local-timestamp-millis", "Timestamp"), 10**6),
     **dict.fromkeys(("timestamp-micros", "local-timestamp-micros", "MicroTimestamp"), 10**3),
@@ -33,11 +34,11 @@ def time_reader(kind: str, *, keeps_count: bool = False) -> Callable[[int], obje
         time: object = None
         with suppress(OverflowError):
             time = moment = _EPOCH + timedelta(microseconds=count * unit // 1000)
-            if kind in _TIMES_OF_DAY:
+            if kind in TIMES_OF_DAY:
                 time = moment.time()
             elif unit > 10**9:
                 time = moment.date()
-        return counted_time(count, time) if keeps_count or kind in _TIMES_OF_DAY else time
+        return counted_time(count, time) if keeps_count or kind in TIMES_OF_DAY else time
 
     return read
 
@@ -57,15 +58,17 @@ def decimal(unscaled: bytes, scale: int) -> Decimal:
     return Decimal(f"{int.from_bytes(unscaled, signed=True)}e{-scale}")
 
 
+def decimal_of_pair(pair: dict[str, Any]) -> Decimal:
+    """Debezium's and Confluent's decimals carry their scale. The bytes are in hexadecimal."""
+    return decimal(bytes.fromhex(pair["value"]), pair["scale"])
+
+
 def to_json(event: object) -> bytes:
-    options = orjson.OPT_NON_STR_KEYS | orjson.OPT_SERIALIZE_NUMPY
-    return orjson.dumps(event, default=_plain, option=options)
+    return orjson.dumps(event, default=_plain, option=orjson.OPT_NON_STR_KEYS)
 
 
 def _plain(value: object) -> object:
     if isinstance(value, Decimal):  # A whole one may be an id, and must keep its digits.
         is_whole = value.is_finite() and value.adjusted() < 90 and value == value.to_integral()
         return orjson.Fragment(str(int(value))) if is_whole else float(value)
-    if isinstance(value, bytes):
-        return value.hex()
     raise TypeError(type(value))

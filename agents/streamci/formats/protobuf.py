@@ -1,76 +1,123 @@
-"""Protobuf. Fields have their names in the schema, and one left at its default has that value."""
+"""Protobuf's schemas as tables of types. A field that is left at its default has that value."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from decimal import Decimal
-from functools import cache
 from typing import Any
 
-import numpy as np
-from google.protobuf import descriptor_pool, json_format, message_factory
+from google.protobuf import descriptor_pool
+from google.protobuf.descriptor_pb2 import FeatureSet, FieldDescriptorProto
 
 from streamci.formats import logical
+from streamci.formats.binary.plan import Conversion, Kind
+from streamci.formats.binary.types import Member, Type
 from streamci.formats.framing import Framed
 from streamci.formats.protoc import MAIN, compile_files
 from streamci.formats.registry import Schema
 
-Convert = Callable[[Any], object]
-_WRAPPERS = "Double Float Int64 UInt64 Int32 UInt32 Bool String Bytes"
-_read_time = logical.time_reader("timestamp-nanos")
-_WELL_KNOWN: dict[str, Convert] = {
-    **{f"google.protobuf.{each}Value": lambda m: m.value for each in _WRAPPERS.split()},
-    **{f"google.protobuf.{e}": json_format.MessageToDict for e in ("Struct", "Value", "ListValue")},
-    "google.protobuf.Timestamp": lambda m: _read_time(m.seconds * 10**9 + m.nanos),
-    "google.protobuf.Duration": lambda m: m.seconds + m.nanos / 1e9,
-    "google.type.Date": lambda m: f"{m.year:04}-{m.month:02}-{m.day:02}",
-    "google.type.Decimal": lambda m: Decimal(m.value or 0),
-    "confluent.type.Decimal": lambda m: logical.decimal(m.value, m.scale),
+_RENAMED = {"BOOL": "BOOLEAN", "SINT64": "LONG"}  # Every other type has the name of its kind.
+_WRAPPERS = "Double Float Int64 UInt64 Int32 UInt32 Bool String Bytes List"
+_WELL_KNOWN: dict[str, tuple[Conversion, Any]] = {
+    **{f"google.protobuf.{e}Value": (Conversion.ONLY_MEMBER, None) for e in _WRAPPERS.split()},
+    "google.protobuf.Struct": (Conversion.ONLY_MEMBER, None),
+    "google.protobuf.Value": (Conversion.ONLY_MEMBER, None),
+    "google.protobuf.Timestamp": (Conversion.TIMESTAMP, None),
+    "google.protobuf.Duration": (Conversion.DURATION, None),
+    "google.type.Date": (Conversion.BY_FUNCTION, "{year:04}-{month:02}-{day:02}".format_map),
+    "google.type.Decimal": (Conversion.BY_FUNCTION, lambda own: Decimal(own["value"] or 0)),
+    "confluent.type.Decimal": (Conversion.DECIMAL, logical.decimal_of_pair),
 }
 
 
-def reader(schema: Schema) -> Callable[[Framed], bytes]:
-    pool = descriptor_pool.DescriptorPool()
-    files, written_entries = compile_files(schema)
-    for file in files:
-        pool.Add(file)
-    file = pool.FindFileByName(MAIN)
-    while not file.message_types_by_name:  # It only passes on another file, by `import public`.
-        file = file.public_dependencies[0]
-    tops = next(each for each in files if each.name == file.name).message_type
-    outer = [file.message_types_by_name[each.name] for each in tops]
-    by_name = {kind.name: kind for kind in reversed(list(_with_nested(outer)))}
+class Protobuf:
+    def __init__(self, schema: Schema):
+        pool = descriptor_pool.DescriptorPool()
+        files, self._written_entries = compile_files(schema)
+        for file in files:
+            pool.Add(file)
+        file = pool.FindFileByName(MAIN)
+        while not file.message_types_by_name:  # It only passes on a file, by `import public`.
+            file = file.public_dependencies[0]
+        tops = next(each for each in files if each.name == file.name).message_type
+        self._outer = [file.message_types_by_name[each.name] for each in tops]
+        messages = list(_with_nested(self._outer))
+        self._by_name = {each.name: each for each in reversed(messages)}
 
-    @cache
-    def type_at(indexes: tuple[int, ...]) -> Any:
-        """Java counts the messages that the schema's text has, and others a map's entry too."""
-        found = outer[indexes[0]]
-        for index in indexes[1:]:
-            nested = found.nested_types
-            written = [e for e in nested if not _is_entry(e) or e.full_name in written_entries]
-            found = written[index] if index < len(written) else nested[index]
-        return found
+        self.types: list[Type] = []
+        self._places: dict[tuple[str, Kind], int] = {}
+        self._waiting: list[tuple[int, Any]] = []  # These messages do not have their fields yet.
+        for message in messages:
+            self._place_of(message, Kind.MESSAGE)
+        while self._waiting:
+            place, message = self._waiting.pop()
+            fields = message.fields
+            if _is_entry(message):
+                fields = [message.fields_by_name[name] for name in ("key", "value")]
+            members = tuple(map(self._member_of, fields))
+            self.types[place] = self.types[place]._replace(members=members)
 
-    @cache
-    def parser_of(kind: Any) -> Callable[[bytes], object]:
-        parse, convert = message_factory.GetMessageClass(kind).FromString, _converter(kind)
-        return lambda data: convert(parse(data))
-
-    def read(framed: Framed) -> bytes:
-        data = framed.body
-        name = _leading_name(data)
-        if name in by_name:
-            kind, start = by_name[name], data[0] + 1
+    def locate(self, framed: Framed) -> tuple[int, int]:
+        """The event's type, and where in the body it starts."""
+        name = _leading_name(framed.body)
+        if name in self._by_name:
+            message, start = self._by_name[name], framed.body[0] + 1
         elif framed.type_name is not None:
             name = re.split("[.$]", framed.type_name)[-1]
-            if name not in by_name and len(outer) > 1:
+            if name not in self._by_name and len(self._outer) > 1:
                 raise ValueError("no header says which of the schema's messages it is")
-            kind, start = by_name.get(name, outer[0]), 0
+            message, start = self._by_name.get(name, self._outer[0]), 0
         else:
-            indexes, start = _indexes(data)
-            kind = type_at(indexes)
-        return logical.to_json(parser_of(kind)(data[start:]))
+            indexes, start = _indexes(framed.body)
+            message = self._message_at(indexes)
+        return self._places[message.full_name, Kind.MESSAGE], start
 
-    return read
+    def _message_at(self, indexes: tuple[int, ...]) -> Any:
+        """Java counts the messages that the schema's text has, and others a map's entry too."""
+        nested, entries = self._outer, self._written_entries
+        for index in indexes:
+            if index >= len(nested):
+                raise ValueError("its message indexes lead to none of the schema's messages")
+            written = [each for each in nested if not _is_entry(each) or each.full_name in entries]
+            found = written[index] if index < len(written) else nested[index]
+            nested = found.nested_types
+        return found
+
+    def _member_of(self, field: Any) -> Member:
+        kind = _kind_of(field)
+        place = self._place_of(field.message_type or field.enum_type, kind)
+        if field.is_repeated:
+            is_map = field.message_type and _is_entry(field.message_type)
+            self.types.append(Type(Kind.MAP if is_map else Kind.ARRAY, (Member(place),)))
+            place = len(self.types) - 1
+        oneof = field.containing_oneof
+        rivals = oneof.index + 1 if oneof and len(oneof.fields) > 1 else 0
+        return Member(place, field.name, field.number, field.has_presence, rivals)
+
+    def _place_of(self, named: Any, kind: Kind) -> int:
+        """`named` describes a message or an enum, and is None for a scalar."""
+        name = named.full_name if named else ""
+        if (name, kind) not in self._places:
+            self._places[name, kind], own = len(self.types), Type(kind)
+            if kind in (Kind.ENUM, Kind.CLOSED_ENUM):
+                own = Type(kind, tuple(Member(name=e.name, number=e.number) for e in named.values))
+            elif kind in (Kind.MESSAGE, Kind.GROUP):
+                conversion, function = _WELL_KNOWN.get(name, (Conversion.AS_IT_IS, None))
+                own = Type(kind, conversion=conversion, function=function)
+                self._waiting.append((len(self.types), named))
+            self.types.append(own)
+        return self._places[name, kind]
+
+
+def _kind_of(field: Any) -> Kind:
+    name = FieldDescriptorProto.Type.Name(field.type).removeprefix("TYPE_")
+    if field.full_name == "google.protobuf.Value.null_value":
+        return Kind.NOTHING
+    if name == "ENUM" and field.enum_type.is_closed:
+        return Kind.CLOSED_ENUM
+    if name == "STRING" and field._GetFeatures().utf8_validation != FeatureSet.VERIFY:
+        is_key = _is_entry(field.containing_type) and field.name == "key"
+        return Kind.STRING if is_key else Kind.UNCHECKED_STRING
+    return Kind[_RENAMED.get(name, name)]
 
 
 def _with_nested(kinds: list[Any]) -> Iterator[Any]:
@@ -94,43 +141,11 @@ def _indexes(data: bytes) -> tuple[tuple[int, ...], int]:
     numbers: list[int] = []
     at = zigzag = shift = 0
     while not numbers or len(numbers) <= min(numbers[0], 100):
+        if at == len(data):
+            raise ValueError("its message indexes are cut short")
         zigzag, shift = zigzag | (data[at] & 127) << min(shift, 63), shift + 7
         if data[at] < 128:
             numbers.append(zigzag >> 1)
             zigzag = shift = 0
         at += 1
     return tuple(numbers[1:]) or (0,), at
-
-
-@cache
-def _converter(kind: Any) -> Convert:
-    if known := _WELL_KNOWN.get(kind.full_name):
-        return known
-    fields = [(each.name, each.has_presence, _field_converter(each)) for each in kind.fields]
-
-    def convert(message: Any) -> dict[str, object]:
-        found = {}
-        for name, may_be_absent, inner in fields:
-            if not may_be_absent or message.HasField(name):
-                found[name] = inner(getattr(message, name)) if inner else getattr(message, name)
-        return found
-
-    return convert
-
-
-def _field_converter(field: Any) -> Convert | None:
-    kind = field.message_type
-    if kind and _is_entry(kind):
-        inner = _field_converter(kind.fields_by_name["value"])
-        return (lambda pairs: {k: inner(v) for k, v in pairs.items()}) if inner else dict
-    one: Convert | None = None
-    if kind:
-        one = lambda message: _converter(kind)(message)  # noqa: E731 (it may hold its own kind)
-    elif field.type == field.TYPE_FLOAT:  # As a double, 0.1 would be larger than 0.1.
-        one = np.float32
-    elif field.enum_type:
-        names = {each.number: each.name for each in reversed(field.enum_type.values)}
-        one = lambda number: names.get(number, str(number))  # noqa: E731
-    if field.is_repeated:
-        return (lambda values: list(map(one, values))) if one else list
-    return one
