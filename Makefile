@@ -24,7 +24,7 @@ chaos: .venv/ready-to-test
 debezium: .venv/ready-to-test
 	.venv/bin/pytest -m slow tests/kafka/test_debezium.py
 
-bench: .venv/ready-to-bench build/peers/java/Sums.class build/peers/release-1 build/peers/quix
+bench: .venv/ready-to-bench build/peers/java/Sums.class build/peers/release-1 build/peers/release-2 build/peers/quix
 	.venv/bin/python -m benchmarks $(ONLY)
 
 .venv/bin/pip:
@@ -52,14 +52,17 @@ build/peers/java/Sums.class: $(wildcard benchmarks/kafka_streams/*)
 	mvn -q -B -f benchmarks/kafka_streams dependency:copy-dependencies -DoutputDirectory=$(CURDIR)/$(@D)
 	javac -cp '$(@D)/*' -d $(@D) benchmarks/kafka_streams/*.java
 
-build/peers/release-1: | .venv/bin/pip
+# Each is the commit that released a format of the stored state.
+RELEASE_1 := 1a2c50a
+RELEASE_2 := f88dad3
+build/peers/release-%: | .venv/bin/pip
 	mkdir -p $(@D)
-	git archive --prefix=source/ -o $@.tar 1a2c50a
+	git archive --prefix=source/ -o $@.tar $(RELEASE_$*)
 	$(INSTALL) --no-deps --target $@ $@.tar
 
 # Each target runs for SECONDS. After a finding, build/fuzz/TARGET.seed has the seed that gave it.
 SECONDS ?= 600
-fuzz: fuzz-record_batches fuzz-observations fuzz-events fuzz-avro fuzz-protobuf fuzz-stored_states
+fuzz: $(addprefix fuzz-,record_batches observations events avro protobuf mapped_rows stored_states)
 
 fuzz-%: build/fuzz/lib
 	LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) PYTHONMALLOC=malloc PYTHONPATH=$<:. \

@@ -34,10 +34,14 @@ def against_kafka_streams(broker: Broker, folder: Path) -> None:
     lines = []
     for keys, messages in ((1000, 10_000_000), (100_000, 3_000_000)):
         filled = Filled(broker, folder, Rows(keys), messages)
-        ours, theirs = race((filled, "streamci"), (filled, "kafka_streams"))
+        ours, theirs, last = race(
+            *((filled, e) for e in ("streamci", "kafka_streams", "release_2"))
+        )
         gaps, peaks = ([getattr(each, name) for each in ours] for name in ("gap", "peak_mib"))
-        lines.append([f"{keys:,}", *rates(ours, theirs), spread(gaps), spread(peaks)])
-    header = ["keys", "streamci", "Kafka Streams", "ratio", "our longest gap, s", "our peak MiB"]
+        lines.append([f"{keys:,}", *rates(ours, theirs), *rates(ours, last)[1:]])
+        lines[-1] += [spread(gaps), spread(peaks)]
+    header = ["keys", "streamci", "Kafka Streams", "ratio", "release 1.1.0", "ratio"]
+    header += ["our longest gap, s", "our peak MiB"]
     table("Messages a second, of one row each", header, lines)
 
 

@@ -15,7 +15,7 @@ from tests.kafka.harness import ROOT, App, Broker, Worker
 
 PARTITIONS = 8
 PEERS = ROOT / "build/peers"  # `make bench` fills it
-OURS = "streamci", "clustered", "release_1"
+OURS = "streamci", "clustered", "release_1", "release_2"
 
 
 class Outcome(NamedTuple):
@@ -82,9 +82,10 @@ class Filled:
             if name == "clustered":
                 self.app.configure('[[model]]\ncluster = "user"')
                 flags += ["--config", self.app.config]
-            if name != "release_1":
-                return [*timed, "streamci", *flags]
-            return ["env", f"PYTHONPATH={PEERS}/release-1", *timed, "agents", *flags]
+            command = [*timed, "agents" if name == "release_1" else "streamci", *flags]
+            if name.startswith("release"):
+                return ["env", f"PYTHONPATH={PEERS}/{name.replace('_', '-')}", *command]
+            return command
         sizes = self.messages // len(self.rows.keys), self.messages
         arguments = name, broker, group, topic, worker.data_dir, *sizes
         apart = ["env", f"PYTHONPATH={PEERS}/quix"] if name == "quix_streams" else []
@@ -106,8 +107,7 @@ class Filled:
 
     def _check(self, name: str, group: str) -> None:
         rows = self.rows
-        check = {"kafka_streams": rows.check_sums, "release_1": rows.check_estimates}
-        check["clustered"] = rows.check_estimates
+        check = dict.fromkeys(OURS[1:], rows.check_estimates) | {"kafka_streams": rows.check_sums}
         # The peers may commit an offset before its update is out, and are not charged for that.
         time.sleep(0.2 if name in OURS else 3)
         latest = {record.key(): record.value() for record in self.app.read(f"{group}.intervals")}

@@ -150,7 +150,8 @@ class Reading(NamedTuple):
 
 def _used(mixes: Floats) -> np.ndarray:
     """The columns that are not zero in every row."""
-    return (mixes[0] if len(mixes) == 1 else np.logical_or.reduce(mixes)).nonzero()[0]
+    some: np.ndarray = mixes[0] if len(mixes) == 1 else np.logical_or.reduce(mixes)
+    return some.nonzero()[0]
 
 
 def _block(matrix: Floats, used: np.ndarray) -> Floats:

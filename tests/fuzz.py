@@ -18,14 +18,26 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
 from core import Iterates, Model, StateError, _kernel
 from streamci.block import Block, Records, by_key, decode, decoder
+from streamci.block.coded import Coded
 from streamci.block.messages import mend
+from streamci.config import Config, ModelConfig
 from streamci.kafka.batches import read_batches
 from streamci.keys.state import KeyState
+from streamci.repartition.messages import (
+    KEY,
+    Rows,
+    Share,
+    Watermark,
+    Watermarks,
+    write_chunks,
+    write_watermarks,
+)
 from tests import batches, streams
 from tests.agents.formats import cases
 from tests.agents.formats.avro_cases import AvroCase
 from tests.agents.formats.protobuf_cases import ProtobufCase
 from tests.events import mapped
+from tests.observations import replay
 
 PIECES = b"\0", b"\xff" * 4, b"\x7f\xff\xff\xff", b"\x80" * 9, b"\1", b"NaN", b"1e999", b"\\u0000"
 PIECES += b"[", b"]", b"{", b"}", b",", b'"', b"[]", b"{}", b'"x":', b'"y":[', b'"weight":', b"null"
@@ -126,6 +138,23 @@ def _against_the_library(rng, case):
     cases.compare(rng, case, [mutated(rng, each) for each in bodies * 5])
 
 
+def mapped_rows(rng):
+    """Anyone who may write to the observation topic can forge what a topic's readers write."""
+    model, count = ModelConfig(name="m", topic="t", target="y", cluster="u"), rng.randint(1, 9)
+    numbers = np.arange(count, dtype=float)
+
+    def texts():
+        return Coded.of(rng.choices(["m/a", "m/é", "m/longer"], k=count))
+
+    rows = Rows([numbers] * 5, texts(), {"y": numbers, "cluster": texts()})
+    rows.columns["x"] = {"a": numbers, "c": texts()}
+    values = [e for _, e in write_chunks(rows, model.definition, {}, (Share(), [0]), 1)] * 5
+    mark = Watermark(Share(), 1, [count], 99, 99, {"m": (count, {"bad_value": 1})})
+    values.append(write_watermarks(Watermarks(0, [mark])))
+    sent = [(offset, KEY, mutated(rng, each)) for offset, each in enumerate(values * 2)]
+    replay(Config((model,)), {0: sent})
+
+
 def _is_json(value):
     for text in (value, mend(value)):
         with suppress(orjson.JSONDecodeError):
@@ -163,7 +192,7 @@ def stored_states(rng):
 
 TARGETS = {
     each.__name__: each
-    for each in (record_batches, observations, events, avro, protobuf, stored_states)
+    for each in (record_batches, observations, events, avro, protobuf, mapped_rows, stored_states)
 }
 
 if __name__ == "__main__":

@@ -93,7 +93,7 @@ class Chaos:
     def __init__(self, app, seed, sabotage=None, registry=None):
         self.app, self.rng, self.sabotage = app, random.Random(seed), sabotage
         self.done, self.events = Counter(), chaos_events.Events(app, seed, registry)
-        app.configure(CONFIG + self.events.models)
+        app.configure(CONFIG + self.events.models())
         for _ in range(3):
             app.worker("--standby-replicas", seed % 2, *self.events.flags, sabotage=sabotage)
 
@@ -128,11 +128,21 @@ class Chaos:
                 print(time.strftime("%T"), self.done.total(), kind, flush=True)
                 if kind in broker_faults.KINDS:
                     (brokers.measure if alone else brokers.strike)(kind)
+                elif kind in BLACK_HOLES:
+                    self.wait_for_workers()
+                    pulse.flowing()
+                    struck = time.monotonic()
+                    getattr(self, kind)()
+                    pulse.flowing()
+                    print(f"{kind}: updates paused for {pulse.gaps(struck)[0]:.1f} s", flush=True)
                 else:
                     getattr(self.events if kind in chaos_events.KINDS else self, kind)()
                 self.done[kind] += 1
         feeder.join()
         assert sent == len(stream)
+        if self.done["change_config"]:
+            self.events.removed.clear()
+            self.roll_out(app.workers)
 
         self.events.source.settle(300)
         app.assert_exact()
@@ -180,6 +190,27 @@ class Chaos:
 
     def terminate(self):
         self.restart(gently=True)
+
+    def change_config(self):
+        """Often only some workers get it, and the others keep theirs until they next restart."""
+        print(self.events.change(), flush=True)
+        self.roll_out(self.rng.sample(self.app.workers, self.rng.choice([1, 2, 3, 3])))
+
+    def roll_out(self, workers):
+        self.app.configure(CONFIG + self.events.models())
+        for worker in filter(lambda each: each.running, workers):
+            self.rng.choice([worker.stop, worker.kill])()
+            worker.start(sabotage=self.sabotage)
+
+    def lose_connections(self):
+        share = self.rng.choice([0.3, 1])
+        self.app.broker.proxy.black_hole(lambda: self.rng.random() < share)
+
+    def lose_answers(self):
+        self.app.broker.proxy.black_hole(passes_requests=True)
+
+    def lose_network(self):
+        self.app.broker.proxy.black_hole(seconds=self.rng.uniform(5, 20))
 
     def delete_folder(self):
         self.restart(shutil.rmtree)
@@ -239,8 +270,10 @@ class Chaos:
 
 
 QUICK = ["kill", "terminate", "delete_folder", "damage_folder", "join_or_leave", "abort_batch"]
+BLACK_HOLES = ["lose_connections", "lose_answers", "lose_network"]
 ALL = [
-    *QUICK * 7,
+    *QUICK * 6,
+    *["change_config"] * 6,
     *chaos_events.KINDS * 2,
     *["stale_folder", "pause_worker", "pause_broker"] * 2,
     "reject_writes",

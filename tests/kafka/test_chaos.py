@@ -4,13 +4,14 @@ from contextlib import closing
 import pytest
 
 from tests.kafka import broker_faults
-from tests.kafka.chaos import ALL, QUICK, Chaos
+from tests.kafka.chaos import ALL, BLACK_HOLES, QUICK, Chaos
 from tests.kafka.harness import App
+from tests.kafka.proxy import ProxiedBroker
 from tests.kafka.pulse import Pulse
 
 
 def test_a_short_schedule(app):
-    kinds = [*QUICK, "add_partition"]
+    kinds = [*QUICK, "add_partition", "change_config"]
     Chaos(app, seed=0).run(faults=len(kinds), rows=60_000, keys=40, kinds=kinds)
 
 
@@ -37,6 +38,17 @@ def test_a_long_schedule(trio, registry, tmp_path, seed):
     with closing(App(trio, tmp_path, partitions=3)) as app:
         chaos = Chaos(app, seed, registry=registry)
         chaos.run(faults=len(ALL), rows=200_000, keys=100, kinds=ALL)
+
+
+@pytest.mark.slow
+def test_connections_that_go_silent_while_configs_change(java, tmp_path):
+    kinds = [*BLACK_HOLES * 2, *["change_config"] * 8, "kill", "add_partition"]
+    with (
+        closing(ProxiedBroker(tmp_path / "kafka").start()) as broker,
+        closing(App(broker, tmp_path)) as app,
+    ):
+        app.flags[1] = broker.proxy.address
+        Chaos(app, seed=6).run(faults=len(kinds), rows=100_000, keys=40, kinds=kinds)
 
 
 @pytest.mark.slow

@@ -2,15 +2,20 @@
 
 import asyncio
 import time
-from contextlib import closing, contextmanager
+from contextlib import aclosing, closing, contextmanager
 
 import pytest
 from confluent_kafka.admin import NewTopic
 from faust.types import TP
 
 from streamci.errors import StreamciError
+from streamci.kafka.brokers import Brokers
 from streamci.kafka.faust_internals import Silence
+from streamci.kafka.fetcher import Fetcher
+from streamci.kafka.metadata import Ends
 from streamci.monitoring import watchdog
+from streamci.monitoring.progress import Progress
+from streamci.repartition.messages import KEY
 from tests.kafka.harness import until
 from tests.kafka.prometheus import Prometheus
 
@@ -63,6 +68,26 @@ def test_a_stuck_partition_and_a_hanging_transaction(app):
         assert worker.metric("streamci_held_back_messages", partition="2") == [50_001]
     app.assert_exact()
     assert app.latest()["a"]["n"] == 4
+
+
+@pytest.mark.parametrize(("key", "whose"), [(KEY, "checkpoint of our own"), ("b", "A producer's")])
+def test_an_open_transaction_is_blamed_on_whoever_began_it(app, monkeypatch, key, whose):
+    producer, told, progress = app.transactional_producer(), [], Progress()
+    producer.begin_transaction()
+    app.send([(key, {"y": 1})], 0, producer=producer)
+    progress.hear(Ends(stable=0, latest=1))
+    monkeypatch.setattr(watchdog, "notice", lambda _, text: told.append(text))
+
+    async def report():
+        async with aclosing(Fetcher(Brokers(app.connection), app.topics[:1])) as fetcher:
+            await fetcher.topic(app.topics.observations)
+            await watchdog.Watchdog(app.connection, None, {}, None, fetcher)._report_held(
+                0, progress
+            )
+
+    asyncio.run(report())
+    producer.abort_transaction(60)
+    assert whose in told[0]
 
 
 def test_a_worker_stops_if_kafka_answers_a_new_client_and_not_its_own(app, monkeypatch):

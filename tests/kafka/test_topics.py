@@ -13,8 +13,10 @@ import orjson
 import pytest
 from confluent_kafka import Producer, TopicPartition
 
+from streamci.block.coded import Coded
 from streamci.kafka.brokers import Brokers
 from streamci.kafka.fetcher import Fetcher
+from streamci.repartition.chunks import partitions_of
 from streamci.sources.topics.originals import with_originals
 from tests.kafka.harness import ROOT, streamci, until
 from tests.kafka.source import Source
@@ -291,3 +293,13 @@ def test_a_letter_keeps_its_row_if_the_event_is_gone(app, source):
     name = source.name
     places = (name, 0, 2), (name, 0, 7), (name, 0, 99), ("gone", 0, 100)
     assert asyncio.run(restore(*places)) == [b"m", b"user", b"m", b"m"]
+
+
+def test_a_keys_rows_go_to_the_partition_that_a_producer_would_choose(app):
+    rng = random.Random(0)
+    keys = ["".join(rng.choices("az09/é中", k=rng.randint(1, 12))) for _ in range(500)]
+    app.send((key, b"{}") for key in keys)
+    chosen = {each.key().decode(): each.partition() for each in app.read(app.topics.observations)}
+    coded = Coded.of(keys)
+    ours = partitions_of(coded.table, app.partitions)[coded.codes]
+    assert ours.tolist() == [chosen[key] for key in keys]

@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+import threading
 import time
 from collections import defaultdict
 
@@ -139,3 +140,41 @@ def test_a_topic_in_mid_read_gives_what_the_release_gave_for_all_of_it(app, rele
         assert (lift["status"], lift["estimate"]) == (old["status"], old["estimate"])
         for name in "std_error", "lower", "upper":
             assert lift[name] == pytest.approx(old[name], rel=1e-4)
+
+
+@pytest.mark.parametrize("version", [2], indirect=True)
+@pytest.mark.parametrize("stop", ["stop", "kill"])
+def test_a_live_topic_is_shared_once_its_running_workers_are_replaced(app, released, stop):
+    source, sent, done = Source(app, partitions=6), [], threading.Event()
+    app.configure(table(source, "shop", 'features = ["variant"]', 'key = "experiment"'))
+
+    def send():
+        while not done.wait(0.05):
+            sent.extend(batch := events(100, seed=len(sent)))
+            source.send(batch)
+
+    workers = [app.worker(release=released) for _ in range(3)]
+    (sender := threading.Thread(target=send, daemon=True)).start()
+    try:
+        for worker in workers:
+            worker.ready()
+        until(lambda: len(sent) > 10_000 and len(app.states()) == 2)
+        for worker in workers:
+            assert worker.running or "newer release" in worker.last_words()
+            getattr(worker, stop)()
+            worker.start().ready()
+            time.sleep(3)
+        lag = "streamci_source_lag_messages"
+        until(lambda: all(each.metric(lag) for each in workers), describe=app.logs)
+        time.sleep(3)
+    finally:
+        done.set()
+        sender.join()
+    source.settle()
+    latest, places = app.latest(), [each for own in source.mapped().values() for each in own]
+    assert len(set(places)) == len(places) == len(sent) and not app.dead_letters()
+    for name, rows in pd.DataFrame(sent).groupby("experiment"):
+        update = latest[f"shop/{name.replace('/', '%2F')}"]
+        assert (update["status"], update["n"]) == ("ok", len(rows))
+        offline = smf.ols("amount ~ variant", rows).fit()
+        assert estimates(update) == pytest.approx(offline.params.tolist(), 1e-9)

@@ -2,10 +2,6 @@
 
 import asyncio
 import secrets
-import select
-import socket
-import socketserver
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -15,27 +11,7 @@ from aiokafka.protocol.coordination import FindCoordinatorRequest
 from aiokafka.protocol.metadata import MetadataRequest
 
 from tests.kafka.harness import Broker, free_port, until
-
-
-class Name(socketserver.ThreadingTCPServer):
-    """An address that stays while its broker moves, as a DNS name or a load balancer does."""
-
-    daemon_threads = True
-
-    def __init__(self, broker):
-        super().__init__(("127.0.0.1", free_port()), None)
-        self.broker, self.address = broker, f"127.0.0.1:{self.server_address[1]}"
-        threading.Thread(target=self.serve_forever, daemon=True).start()
-
-    def finish_request(self, client, _):
-        with suppress(OSError), socket.create_connection(("127.0.0.1", self.broker.port)) as server:
-            other = {client: server, server: client}
-            while data := (side := select.select([client, server], [], [])[0][0]).recv(1 << 16):
-                other[side].sendall(data)
-
-    def close(self):
-        self.shutdown()
-        self.server_close()
+from tests.kafka.proxy import Proxy
 
 
 class Node(Broker):
@@ -53,6 +29,8 @@ class Node(Broker):
             "broker.heartbeat.interval.ms=2000",  # Kafka's defaults, which `start` shortens
             "broker.session.timeout.ms=9000",
             "request.timeout.ms=10000",  # as docs/guarantees.md advises, for a frozen broker
+            f"broker.rack=rack-{number}",
+            "replica.selector.class=org.apache.kafka.common.replica.RackAwareReplicaSelector",
             *settings,
         )
         self.number = number
@@ -68,7 +46,7 @@ class Trio:
         self.nodes = {
             n: Node(folder, n, controllers, f"{cluster_id}A", settings) for n in (1, 2, 3)
         }
-        self._names = [Name(node) for node in self.nodes.values()]
+        self._names = [Proxy(lambda node=node: node.port) for node in self.nodes.values()]
         self.address = ",".join(name.address for name in self._names)
 
     def start(self):
@@ -78,10 +56,10 @@ class Trio:
         return self
 
     def close(self):
-        for name in self._names:
+        for name, node in zip(self._names, self.nodes.values(), strict=True):
             name.close()
-            if name.broker.running:
-                name.broker.kill()
+            if node.running:
+                node.kill()
 
     def ask(self, request, good=lambda answer: True):
         async def exchange(node):

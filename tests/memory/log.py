@@ -69,6 +69,7 @@ class Log:
         self.topics, self.epochs, self.group_offsets = {}, Counter(), {}
         self.events = Counter()  # Committed checkpoints have counted these outcomes.
         self.silent = set()  # The leaders of these partitions do not answer.
+        self.remote_seconds = 0  # Reading records takes so long, as from tiered storage.
         self.requests = []
 
     def create(self, topic, partitions):
@@ -106,10 +107,15 @@ class Log:
         asked = [(topic, *each) for topic, partitions in request.topics for each in partitions]
         if all(offset >= self.topics[topic][number].end for topic, number, offset, _ in asked):
             await asyncio.sleep(request._max_wait_ms / 1000)
+        elif self.remote_seconds and any(topic == "t" for topic, *_ in asked):
+            await asyncio.sleep(min(self.remote_seconds, request._max_wait_ms / 1000))
+        # Before KAFKA-15776 a broker gave up a remote read at the end of the request's wait.
+        has_given_up = self.remote_seconds > request._max_wait_ms / 1000
         answers, size = [], 0
         for topic, number, offset, most in asked:
             partition = self.topics[topic][number]
             data = partition.read(offset, min(most, max(0, request._max_bytes - size)), not size)
+            data = b"" if has_given_up and topic == "t" else data
             answers.append((topic, [(number, 0, partition.end, partition.end, 0, [], -1, data)]))
             size += len(data)
         return SimpleNamespace(topics=answers)

@@ -188,3 +188,15 @@ def test_no_event_is_read_twice_when_the_changelog_is_lost(simulate):
         assert group.counts() == {"m": 44}
 
     simulate(story)
+
+
+def test_a_backlog_in_tiered_storage_is_read_though_it_takes_longer_than_a_fetch_waits(simulate):
+    async def story(group):
+        group.log.remote_seconds = 4
+        for number in range(4):
+            group.send("t", number, [{"y": 1}] * 50)
+        await group.start([MEAN])
+        await group.settle()
+        assert group.counts() == {"m": 200}
+
+    simulate(story)

@@ -95,3 +95,16 @@ def test_none_of_a_malformed_batch_is_used(at, patch, words):
     data[at : at + len(patch)] = patch
     (damage,), position = read(sealed(data))
     assert words in damage.problem and position == 0
+
+
+@pytest.mark.parametrize("codec", range(5))
+def test_a_budget_ends_a_fetch_early_and_the_next_goes_on_from_there(codec):
+    values = [b"%04d" % i * 250 for i in range(300)]
+    data = b"".join(batch(at, values[at : at + 100], codec=codec) for at in (0, 100, 200))
+    found = []
+    while len(found) < len(values):
+        records, position, damage, _ = read_batches(data, len(found), (), 20_000)
+        assert not damage and 0 < len(records) <= 41
+        found += [value for _, _, value in records]
+        assert position == len(found)
+    assert found == values
