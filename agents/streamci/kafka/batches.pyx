@@ -41,7 +41,7 @@ cdef bytes ABORT = b"\0\0"  # in a control record's key, after its version
 Batches = namedtuple("Batches", "records end damage used")
 
 
-def read_batches(bytes data not None, int64_t start, aborted, Py_ssize_t budget=1 << 60):
+def read_batches(const unsigned char[::1] data, int64_t start, aborted, Py_ssize_t budget=1 << 60):
     """The records from offset `start` on, the offset after them, any damage there, and how many
     of the bytes they came from.
 
@@ -51,24 +51,26 @@ def read_batches(bytes data not None, int64_t start, aborted, Py_ssize_t budget=
     cdef Reader reader = Reader(start, aborted, budget)
     cdef Py_ssize_t at = 0, size, whole
     while len(data) - at >= COUNTED and reader.taken < budget:
-        size = COUNTED + <int>integer(<const char*>data + at + LENGTH, 4)
+        size = COUNTED + <int>integer(<const char*>&data[at + LENGTH], 4)
         if size > len(data) - at:  # A fetch may end within a batch.
             break
         whole = reader.records.entries.count
         try:
-            reader.read(<const char*>data + at, size)
+            reader.read(<const char*>&data[at], size)
         except Exception as error:  # Each codec has errors of its own.
             reader.records.entries.count = whole
             damage = Damage(str(error) or type(error).__name__, reader.has_right_crc)
             return Batches(reader.records, reader.position, damage, at)
         at += size
-    damage = Damage("it is cut short") if data and not at else None
+    damage = Damage("it is cut short") if len(data) and not at else None
     return Batches(reader.records, reader.position, damage, at)
 
 
-def is_cut_short(bytes data not None):
+def is_cut_short(const unsigned char[::1] data):
     """Whether the bytes end within their first batch."""
-    return len(data) < COUNTED or len(data) < COUNTED + <int>integer(<const char*>data + LENGTH, 4)
+    if len(data) < COUNTED:
+        return True
+    return len(data) < COUNTED + <int>integer(<const char*>&data[LENGTH], 4)
 
 
 @cython.final
