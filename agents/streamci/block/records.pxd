@@ -4,6 +4,10 @@ from libc.stdint cimport int64_t, uint64_t
 from streamci.block.column cimport Column
 
 
+cdef extern from * nogil:
+    void __builtin_prefetch(const void*)
+
+
 cdef struct Span:
     const char* start
     Py_ssize_t size  # negative for null
@@ -26,6 +30,13 @@ cdef class Records:
 
     cdef inline Record* at(self, Py_ssize_t i) noexcept nogil:
         return <Record*>self.entries.data + i
+
+
+cdef inline void prefetch(Span span) noexcept nogil:
+    """Bytes that have waited in a queue have left the processor's cache. This recalls them."""
+    cdef Py_ssize_t at
+    for at in range(0, min(span.size + 63, 1024), 64):
+        __builtin_prefetch(span.start + at)
 
 
 cdef inline bytes copy_of(Span span):

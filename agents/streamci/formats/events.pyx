@@ -15,7 +15,7 @@ from libc.stdint cimport int64_t
 
 from streamci.block.column cimport Column
 from streamci.block.json cimport as_json, member
-from streamci.block.records cimport Record, Records, Span
+from streamci.block.records cimport Record, Records, Span, prefetch
 from streamci.block.texts cimport Texts, same
 from streamci.block.yyjson cimport *
 from streamci.formats.bodies cimport Bodies
@@ -87,6 +87,7 @@ cdef class Events:
         while self.done < self.records.entries.count:
             self.documents.opened.count = self.layers.depth = 0
             self.layers.element, self.first_row = NULL, self.rows.count
+            prefetch(self.records.at(min(self.done + 2, self.records.entries.count - 1)).value)
             try:
                 self.read_record(self.records.at(self.done))
             except Refusal as refusal:

@@ -1,7 +1,7 @@
 """The interval update that a key's state gives. NaN in it becomes null in JSON."""
 
 import math
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 from core import Interval, Iterates, Model, Result, Settings
@@ -17,6 +17,7 @@ from streamci.keys.state import KeyState
 from streamci.keys.warnings import warnings_of
 
 SCHEMA = 1
+_EPOCH = datetime(1970, 1, 1)
 Update = dict[str, Any]
 
 
@@ -75,8 +76,7 @@ def report(
 
 
 def _as_iso(seconds: float) -> str:
-    moment = datetime.fromtimestamp(0, UTC) + timedelta(seconds=max(seconds, -6e10))
-    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    return f"{(_EPOCH + timedelta(0, max(seconds, -6e10))).isoformat('T', 'milliseconds')}Z"
 
 
 def _reporting_settings(estimator: Model | Iterates, wanted: Settings) -> Settings:

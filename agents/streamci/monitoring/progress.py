@@ -13,6 +13,7 @@ class Progress:
     def __init__(self) -> None:
         self.doing = "starting"  # for the log, should it get no further
         self.position = 0  # of the last checkpoint
+        self.fetched = 0  # The last fetch ended at this offset.
         self.ends: Ends | None = None
         self.held_seconds = 0.0  # for which one transaction has been seen to hold input back
         self.read_at = -math.inf  # All that the partition had then, by the wall clock, is done.
@@ -65,6 +66,10 @@ class Progress:
     @property
     def lag(self) -> int:
         return max(0, self.ends.latest - self.position) if self.ends else 0
+
+    @property
+    def unfetched(self) -> int:
+        return max(0, self.ends.stable - self.fetched) if self.ends else 0
 
     @property
     def held_back(self) -> int:

@@ -15,7 +15,7 @@ from libc.string cimport memcpy
 
 from streamci.block.block cimport *
 from streamci.block.column cimport Column, zeros
-from streamci.block.records cimport Span
+from streamci.block.records cimport Span, prefetch
 from streamci.block.texts cimport Entry, Texts
 
 assert sys.byteorder == "little", "workers of different byte orders would misread each other"
@@ -227,6 +227,8 @@ def add_to_block(Block block not None, list parts not None, int64_t offset):
     cdef Column ordered = by_key(all_picks, np.argsort(times, kind="stable"), block.keys.count())
     cdef Message* message = NULL
     for i in range(ordered.count):
+        pick = (<Pick*>ordered.data)[min(i + 8, ordered.count - 1)]
+        prefetch(Span(<const char*>pick.row, 128))
         pick = (<Pick*>ordered.data)[i]
         chunk = <Chunk>chunks[pick.chunk]
         if (

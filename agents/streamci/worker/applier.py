@@ -1,5 +1,7 @@
 """Applies one partition's blocks to their keys, and gives those keys to the next checkpoint."""
 
+import time
+
 from streamci.block import Block, Group, by_key
 from streamci.checkpoint.checkpointer import Checkpointer
 from streamci.keys.cache import Cache, pages
@@ -20,6 +22,7 @@ class Applier:
         self.to_announce: set[bytes] = set()  # These keys need an update, changed or not.
         self.place: Place = inbox.place  # All input before it has been applied.
         self._committed = self.place
+        self.write_seconds = 0.0  # The last checkpoint's updates and states took so long.
         self.spilled: set[bytes] = set()
         """The cache had no room for these keys, so they went out at once. As they cannot be loaded
         again before that is committed, no more rows may be applied until then."""
@@ -40,8 +43,10 @@ class Applier:
     async def write(self, checkpointer: Checkpointer) -> None:
         announced, self.to_announce = self.to_announce, set()
         async with self._turns.encoding:
+            started = time.monotonic()
             self._outbox.begin()
             await self._send_the_rest((announced | self._outbox.arrears.chosen) - self.spilled)
+            self.write_seconds = time.monotonic() - started
         await self._outbox.end()
         self._committed, self.spilled, self._models.has_news = self.place, set(), False
         checkpointer.ledger.position, checkpointer.ledger.merge = self.place

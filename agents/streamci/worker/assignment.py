@@ -208,7 +208,8 @@ class Assignment:
         arrears = Arrears(partial(metrics.has_backlog, number), sharing)
         outbox = Outbox(number, checkpointer, models, known, app.fetcher, arrears)
         applier = Applier(inbox, models, Cache(_CACHE_ROOM // sharing), outbox, self._turns)
-        return Partition(inbox, models, applier, sources, others, checkpointer, progress), works
+        parts = inbox, models, applier, sources, others, checkpointer
+        return Partition(*parts, progress, metrics), works
 
     async def _recover(
         self, number: int, replica: Replica, writer: Writer, accept_loss: bool

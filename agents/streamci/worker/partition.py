@@ -1,6 +1,7 @@
 """The pace of one partition that this worker owns: when its rows are applied, and committed."""
 
 import asyncio
+import math
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
@@ -8,6 +9,7 @@ from dataclasses import dataclass
 
 from streamci.checkpoint.checkpointer import Checkpointer, Participant
 from streamci.errors import Interrupted
+from streamci.monitoring.metrics import Metrics
 from streamci.monitoring.progress import Progress
 from streamci.repartition.merger import first_needed
 from streamci.sources.topics.source import Sources
@@ -16,6 +18,9 @@ from streamci.worker.inbox import Inbox
 from streamci.worker.models import Models
 
 INTERVAL = 1.0  # So many seconds pass from one checkpoint to the next.
+# Under a backlog they are further apart, so that reporting and storing keys takes only this share
+# of a worker's time. Their updates tell of old rows then, and more often would delay the new ones.
+_KEYS_SHARE, _LONGEST_INTERVAL = 0.04, 5.0
 _BUSY = 0.3  # A checkpoint takes so many seconds, with its wait for others, in a busy worker.
 
 
@@ -28,15 +33,18 @@ class Partition:
     others: list[Participant]
     checkpointer: Checkpointer
     progress: Progress
+    metrics: Metrics
 
     async def run(self, report: Callable[[int], Awaitable[bool]]) -> None:
         """Checkpoint every second, and once more when asked to close. Report each new position."""
         inbox, applier, progress = self.inbox, self.applier, self.progress
-        reported, due, self._survey = None, 0.0, self.models.survey()
+        reported, self._survey = None, self.models.survey()
+        self._last, self._interval = -math.inf, INTERVAL
         while True:
             closing, started, position = inbox.is_closing, time.monotonic(), progress.position
-            if await self._step(started if closing or inbox.fault else due):
-                due = started + interval(progress, time.monotonic() - started, position)
+            if await self._step(started if closing or inbox.fault else self._due):
+                self._last = started
+                self._interval = interval(progress, time.monotonic() - started, position)
                 at = first_needed(*applier.place)
                 if reported != at and await report(at):
                     reported = at
@@ -47,7 +55,7 @@ class Partition:
                 return
             if inbox.fault and inbox.position == progress.position:
                 raise Interrupted(inbox.fault)
-            await self._wait_until(due)
+            await self._wait_until_due()
 
     def close(self) -> None:
         self.inbox.is_closing = True
@@ -56,6 +64,15 @@ class Partition:
     def announce(self, key: bytes) -> None:
         """Emit the key's update again, though it has no new rows."""
         self.applier.to_announce.add(key)
+
+    @property
+    def _due(self) -> float:
+        """The time of the next checkpoint."""
+        seconds = self._interval
+        if self.metrics.is_catching_up:
+            all_keys = self.applier.write_seconds * len(self.metrics.progress)
+            seconds = min(max(seconds, all_keys / _KEYS_SHARE), _LONGEST_INTERVAL)
+        return self._last + seconds
 
     async def _step(self, due: float) -> bool:
         """Do what is called for now, and say if that was all that a due checkpoint does."""
@@ -80,10 +97,10 @@ class Partition:
             self.progress.commit(applier.place.position)
         return True
 
-    async def _wait_until(self, due: float) -> None:
+    async def _wait_until_due(self) -> None:
         """Or until there is work. Spare time goes to the keys that the metrics lack."""
         inbox = self.inbox
-        while (left := due - time.monotonic()) > 0:
+        while (left := self._due - time.monotonic()) > 0:
             if inbox.is_closing or inbox.fault or inbox.is_ready or self.sources.is_pressing:
                 return
             if (outdated := next(self._survey, None)) is not None:
@@ -92,7 +109,7 @@ class Partition:
             else:
                 inbox.stirred.clear()
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(left):
+                    async with asyncio.timeout(min(left, INTERVAL)):
                         await inbox.stirred.wait()
 
 

@@ -71,6 +71,7 @@ class Queue:
             self.times = np.concatenate([self.times, fetch.records.places()[2]])
             self._stir()
         if fetch.ends and not fetch.fault:
+            self.progress.fetched = fetch.end
             self.progress.hear(fetch.ends)
             self._waited_since, self.has_answered = time.monotonic(), True
 
