@@ -90,6 +90,9 @@ class Estimator:
     def __reduce__(self) -> tuple[object, tuple[bytes]]:
         return type(self).from_bytes, (self.to_bytes(),)
 
+    def _compact(self) -> int | None:
+        return self._state.compact() if isinstance(self._state, Plain) else None
+
     def _read(self) -> Reading:
         raise NotImplementedError
 

@@ -56,6 +56,13 @@ class Plain:
         if self._cells and factor != 1:
             self._cells.forget(factor)
 
+    def compact(self) -> int | None:
+        """Free its working memory, and give about the bytes of its rows and cells, if it can."""
+        if not isinstance(self.method, _kernel.Newton):
+            return None
+        cells = (70_000 if self._settings.quantile else 15_000) if self._cells else 0
+        return self.method.compact() + cells
+
     def read(self, recoding: Recoding | None = None) -> Reading:
         """With a recoding, there must be rows and a full matrix."""
         settings = self._settings

@@ -96,6 +96,14 @@ cdef class Newton(Summary):
             close_batch(self, self.loss, self.buckets, False)
             self.prepare()
 
+    def compact(self):
+        """Free what only `add` needs, and give the bytes that the kept rows take."""
+        self.rows = self.work = self.hessian_sum = self.score_sum = None
+        if self.kept_room > 4 * self.kept_count + 8:
+            self.kept_room = 0
+            self.reserve(self.kept_count + 1)
+        return self.kept_room * self.kept_width() * sizeof(double)
+
     cdef int make_room(self) except -1:
         self.rows, self.work = make_rows(BLOCK, self.size), scratch((2 * BLOCK + 1) * self.stride)
         self.raw, self.sheared = self.work.data, self.work.data + BLOCK * self.stride

@@ -7,6 +7,7 @@ import pytest
 
 from core import Model
 from streamci.errors import StreamciError
+from streamci.monitoring.metrics import Metrics
 from streamci.sources.topics import merge
 from streamci.worker import assignment
 from tests.memory.group import NAMES
@@ -198,5 +199,27 @@ def test_a_backlog_in_tiered_storage_is_read_though_it_takes_longer_than_a_fetch
         await group.start([MEAN])
         await group.settle()
         assert group.counts() == {"m": 200}
+
+    simulate(story)
+
+
+def test_updates_that_a_backlog_puts_off_come_from_the_next_owner(simulate, monkeypatch):
+    async def story(group):
+        for number in range(4):
+            group.send("t", number, [{"y": 1, "k": k} for k in range(3000)])
+        with monkeypatch.context() as patch:
+            patch.setattr(Metrics, "is_catching_up", True)
+            await group.start([MEAN | {"key": "k"}])
+            await group.settle()
+            assert len(group.states()) == 3000 > len(group.counts())
+            await group.stop(gently=False)
+        await group.start([MEAN | {"key": "k"}], "b")
+        await group.wait(10)
+        assert group.counts() == {f"m/{k}": 4 for k in range(3000)}
+        announced = len(group.updates())
+        await group.stop()
+        await group.start([MEAN | {"key": "k"}], "b")
+        await group.wait(10)
+        assert len(group.updates()) == announced
 
     simulate(story)

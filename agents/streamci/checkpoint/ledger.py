@@ -22,6 +22,7 @@ class Ledger:
     clock: list[list[float]] = field(default_factory=list)  # seconds served, and the position then
     merge: dict[str, Any] = field(default_factory=dict)  # watermarks, and the rows that they hold
     reported: dict[str, int] = field(default_factory=dict)  # each model's digest in its updates
+    owes_updates: bool = False  # Some keys' updates have been put off for a backlog.
 
     @property
     def topic(self) -> Topic:
@@ -33,7 +34,9 @@ class Ledger:
             self.digest += sign * int.from_bytes(state[-4:], "little")
 
     def to_bytes(self) -> bytes:
-        used = {name: value for name, value in vars(self).items() if value not in ({}, [])}
+        used = {
+            name: e for name, e in vars(self).items() if e or name in ("position", "keys", "digest")
+        }
         return orjson.dumps({"format": storage.VERSION, **used})
 
     @classmethod

@@ -41,7 +41,7 @@ class Cache(Generic[T]):
 
 
 def _footprint(state: KeyState) -> int:
-    """About the most that it takes: a dozen matrices, and the rows that a young model keeps."""
+    """About what it takes once compacted, live and as stored: matrices, and any rows it keeps."""
     size = 2000 + 200 * len(state.truth)
     if state.estimator and state.features:
         columns = state.features.width + 3
@@ -49,7 +49,8 @@ def _footprint(state: KeyState) -> int:
         if state.features.cluster:
             padded = (state.features.width + 8) // 8 * 8
             matrices += 64 * (padded * (padded + 1) + columns**2 // 2)  # live, and as stored
-        size += 8 * (matrices + 600 * columns)
+        rows = state.estimator._compact()
+        size += 8 * matrices + (4800 * columns if rows is None else 2 * rows)
         if isinstance(model := state.estimator, Model) and model.settings.window:
             slices = 15_000 * columns * (1 + bool(state.features.cluster))
             size = slices + SLICES * size * model._is_staggered

@@ -33,7 +33,7 @@ from streamci.notices import log, notice
 
 _RECENT_CHECKS = 1000
 _SCATTER_ROWS = 2000  # The share of rows that make a new key is judged over so many.
-_BACKLOG, _LONG_BACKLOG = 20_000, 300_000  # These count messages.
+_BACKLOG = 20_000  # messages
 _DONE = {"reset": "was reset", "delete": "was deleted", "expire": "has expired"}
 
 
@@ -178,14 +178,13 @@ class Metrics:
     def has_backlog(self, number: int) -> bool:
         """Whether the partition, or a topic that this worker reads, is far from its end."""
         read = (each for source in self.sources for _, each in source.progress())
-        return max(self.progress[number].lag, sum(each.lag for each in read)) > _BACKLOG
+        lag = max(self.progress[number].lag, sum(each.lag for each in read))
+        return lag > _BACKLOG or self.is_catching_up
 
     @property
     def is_catching_up(self) -> bool:
-        """Whether far more waits in Kafka than can come while the worker is briefly busy."""
         read = (each for source in self.sources for _, each in source.progress())
-        moving = (e for e in (*self.progress.values(), *read) if e.stalled_seconds < 15)
-        return sum(each.unfetched for each in moving) > _LONG_BACKLOG
+        return any(each.is_catching_up for each in (*self.progress.values(), *read))
 
     def _inputs(self, number: int, model: ModelConfig) -> list[Progress]:
         """None at all if nothing reads the model's topic, or the partition has gone."""

@@ -13,7 +13,7 @@ class Progress:
     def __init__(self) -> None:
         self.doing = "starting"  # for the log, should it get no further
         self.position = 0  # of the last checkpoint
-        self.fetched = 0  # The last fetch ended at this offset.
+        self.behind_since: float | None = None  # It has had a backlog since then.
         self.ends: Ends | None = None
         self.held_seconds = 0.0  # for which one transaction has been seen to hold input back
         self.read_at = -math.inf  # All that the partition had then, by the wall clock, is done.
@@ -30,6 +30,9 @@ class Progress:
         self.ends, self.held_seconds = ends, now - self._unblocked
         self._awaited = self._awaited or (ends.stable, time.time())
         self.commit(self.position)
+
+    def keep_up(self, is_at_end: bool) -> None:
+        self.behind_since = None if is_at_end else self.behind_since or time.monotonic()
 
     def commit(self, position: int) -> None:
         if position > self.position:
@@ -68,8 +71,10 @@ class Progress:
         return max(0, self.ends.latest - self.position) if self.ends else 0
 
     @property
-    def unfetched(self) -> int:
-        return max(0, self.ends.stable - self.fetched) if self.ends else 0
+    def is_catching_up(self) -> bool:
+        """Whether it makes progress, but has been behind for longer than a busy moment lasts."""
+        is_behind = self.behind_since is not None and time.monotonic() > self.behind_since + 2
+        return is_behind and self.stalled_seconds < 30
 
     @property
     def held_back(self) -> int:

@@ -2,9 +2,7 @@
 
 import asyncio
 import fcntl
-import gc
 import signal
-import time
 from collections.abc import AsyncIterable, Coroutine, Iterator
 from contextlib import contextmanager, suppress
 from typing import IO, Any
@@ -28,7 +26,7 @@ from streamci.monitoring.metrics import Metrics
 from streamci.monitoring.watchdog import Watchdog
 from streamci.notices import log, notice
 from streamci.sources.topics.scan import Scan
-from streamci.worker import agreement, web
+from streamci.worker import agreement, memory, web
 from streamci.worker.assignment import Assignment
 from streamci.worker.directory import Directory
 from streamci.worker.holdings import Holdings
@@ -130,12 +128,12 @@ class Worker:
         app.agent(observations)(observe)
         app.agent(events)(map_events)
         app.on_partitions_revoked.connect(on_revoked)
-        # The collector need not walk the libraries, nor run for each few hundred rows of a block.
-        gc.freeze()
-        gc.set_threshold(20_000)
+        memory.tune_collector()
         watchdog = Watchdog(connection, watch, self._metrics.progress, app.silence, app.fetcher)
-        for work in (watch.run, watchdog.run, self._metrics.refusals.run, _collect_garbage):
+        for work in (watch.run, watchdog.run, self._metrics.refusals.run):
             self._spawn(work())
+        self._spawn(memory.collect_garbage())
+        self._spawn(memory.trim_heap())
         self._spawn(app.fetcher.run(app.deliver))
         self._spawn(self._directory.follow(app.fetcher, names.keys))
         await app.start()
@@ -219,11 +217,3 @@ class Worker:
         except OSError as error:
             raise StreamciError(f"Cannot write to {folder}: {error.strerror}.") from None
         return lock
-
-
-async def _collect_garbage() -> None:
-    """Python's collector goes by the count of objects, and a closed connection is few but large."""
-    while True:
-        started = time.monotonic()
-        gc.collect()
-        await asyncio.sleep(max(10, 200 * (time.monotonic() - started)))

@@ -41,7 +41,7 @@ class Applier:
             await self._apply(self._inbox.drain())
 
     async def write(self, checkpointer: Checkpointer) -> None:
-        announced, self.to_announce = self.to_announce, set()
+        announced, self.to_announce, is_owing = self.to_announce, set(), self._models.is_owing
         async with self._turns.encoding:
             started = time.monotonic()
             self._outbox.begin()
@@ -49,6 +49,7 @@ class Applier:
             self.write_seconds = time.monotonic() - started
         await self._outbox.end()
         self._committed, self.spilled, self._models.has_news = self.place, set(), False
+        checkpointer.ledger.owes_updates = is_owing or bool(self._outbox.arrears.keys)
         checkpointer.ledger.position, checkpointer.ledger.merge = self.place
 
     async def _apply(self, block: Block) -> None:

@@ -1,7 +1,8 @@
-"""Updates of windowed keys that are put off while a worker works through a backlog.
+"""Updates that are put off while a worker works through a backlog.
 
-To read a window costs as much as thousands of rows do. Its state is stored all the same, and a
-partition's next owner reports all such keys, so no update is lost.
+To report a key costs as much as a hundred rows do, or thousands with a window or a lift. Its state
+is stored all the same, and the ledger tells a partition's next owner to report every key, so no
+update is lost.
 """
 
 import math
@@ -38,6 +39,8 @@ class Arrears:
         self._spare -= 1
         if self._spare < 0:
             self.keys.setdefault(key)
+        else:
+            self.keys.pop(key, None)
         return self._spare >= 0
 
     @contextmanager

@@ -5,7 +5,6 @@ import time
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import faust
@@ -34,7 +33,6 @@ from streamci.sources.topics.starts import share_of
 from streamci.sources.topics.topic import SourceTopic
 from streamci.worker import agreement
 from streamci.worker.applier import Applier
-from streamci.worker.arrears import Arrears
 from streamci.worker.directory import Directory
 from streamci.worker.expiry import Expiry
 from streamci.worker.holdings import Holdings
@@ -205,8 +203,7 @@ class Assignment:
                 number, config, replica, ledger, progress, known.marked, arrivals.wait_for
             )
             others, works = [expiry], [*works, expiry.run()]
-        arrears = Arrears(partial(metrics.has_backlog, number), sharing)
-        outbox = Outbox(number, checkpointer, models, known, app.fetcher, arrears)
+        outbox = Outbox(number, checkpointer, models, known, app.fetcher, metrics)
         applier = Applier(inbox, models, Cache(_CACHE_ROOM // sharing), outbox, self._turns)
         parts = inbox, models, applier, sources, others, checkpointer
         return Partition(*parts, progress, metrics), works

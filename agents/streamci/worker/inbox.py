@@ -80,7 +80,7 @@ class Inbox:
             fetch.fault,
         )
         if fetch.ends:
-            self._progress.fetched = fetch.end
+            self._progress.keep_up(fetch.end >= fetch.ends.stable)
             self._progress.hear(fetch.ends)
         if self.is_ready or self.fault or self._is_next:
             self.stirred.set()

@@ -33,6 +33,7 @@ class Models:
         self._directory, self._progress = directory, progress
         self.board, self.gatekeeper = Board(), gatekeeper
         self.has_news = False  # Whether it has changed the ledger since the last checkpoint.
+        self.is_owing = ledger.owes_updates  # It stays so until all keys have been announced.
         models = *config.models, config.fallback
         self._digests = {each.name: zlib.crc32(each.definition.encode()) for each in models}
         ledger.reported = dict(sorted(ledger.reported.items() & self._digests.items()))
@@ -98,14 +99,15 @@ class Models:
             yield [
                 key
                 for key, state in states.items()
-                if state.damage
+                if self.is_owing
+                or state.damage
                 or state.config.gate
-                or state.config.settings.window  # Its last owner may have put its update off.
                 or known.is_split(key)
                 or not known.holds(key, self._number)
                 or (state.config.name in changed and not self._is_orphan(state))
             ]
-        self._ledger.reported, self.has_news = self._digests, bool(changed)
+        self._ledger.reported, self.has_news = self._digests, bool(changed) or self.is_owing
+        self.is_owing = False
         self.gatekeeper.keep_only(self.board.keys)
 
     def _review(self, key: bytes, stored: bytes) -> KeyState:

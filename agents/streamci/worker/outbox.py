@@ -12,6 +12,7 @@ from streamci.keys import holders, storage
 from streamci.keys.dead_letters import Letter, dead_letters
 from streamci.keys.updates import Update
 from streamci.monitoring.board import Summary, summarise
+from streamci.monitoring.metrics import Metrics
 from streamci.notices import notice
 from streamci.sources.topics.originals import with_originals
 from streamci.worker.arrears import Arrears
@@ -30,18 +31,19 @@ class Outbox:
         models: Models,
         known: Directory,
         fetcher: Fetcher,
-        arrears: Arrears,
+        metrics: Metrics,
     ):
         self._number, self._checkpointer, self._models = number, checkpointer, models
-        self._known, self._fetcher, self.arrears = known, fetcher, arrears
-        self._is_open = False
+        self._known, self._fetcher, self._metrics = known, fetcher, metrics
+        self.arrears = Arrears(partial(metrics.has_backlog, number), len(metrics.progress))
+        self._is_open = self._is_catching_up = False
         self._summaries: dict[bytes, Summary] = {}
         self._mapped: list[Letter] = []
 
     def begin(self) -> None:
         """Start on the keys' next checkpoint, unless that has been done."""
         if not self._is_open:
-            self._is_open = True
+            self._is_open, self._is_catching_up = True, self._metrics.is_catching_up
             self.arrears.begin()
 
     async def end(self) -> None:
@@ -88,7 +90,8 @@ class Outbox:
 
     def _update_of(self, change: Change) -> Update | None:
         key, state = change.key, change.state
-        if not (state.estimator and state.config.settings.window):
+        if not (state.estimator and (self._is_catching_up or state.config.settings.window)):
+            self.arrears.keys.pop(key, None)
             return self._models.report(key, state)
         if not self.arrears.allows(key):
             return None

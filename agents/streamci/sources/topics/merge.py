@@ -71,9 +71,9 @@ class Queue:
             self.times = np.concatenate([self.times, fetch.records.places()[2]])
             self._stir()
         if fetch.ends and not fetch.fault:
-            self.progress.fetched = fetch.end
             self.progress.hear(fetch.ends)
             self._waited_since, self.has_answered = time.monotonic(), True
+            self._note_backlog()
 
     def release(self, count: int, into: Records, partition: int) -> None:
         if self.wants is None:
@@ -87,6 +87,12 @@ class Queue:
             if stop == len(part):
                 self._taken = 0
                 self._grow(-self._parts.popleft()[1])
+        self._note_backlog()
+
+    def _note_backlog(self) -> None:
+        """A backlog starts when the queue is full, and lasts until all has been released."""
+        if self.wants is None or not (len(self.times) or self.is_behind):
+            self.progress.keep_up(self.wants is not None)
 
     def _grow(self, size: int) -> None:
         self.size += size
@@ -119,8 +125,9 @@ class Merge:
 
     @property
     def is_filling(self) -> bool:
-        """Whether every queue would take more, as when events trickle in."""
-        return all(each.wants is not None for each in self.queues.values())
+        """Whether events trickle in, so that every queue would take more and has no backlog."""
+        queues = self.queues.values()
+        return all(e.wants is not None and e.progress.behind_since is None for e in queues)
 
     def release(self) -> tuple[Records, NDArray[np.int64]]:
         """The next block, in which each partition keeps its own order, and the times of that order.
