@@ -13,8 +13,8 @@ import pytest
 
 from tests.kafka.chaos import damage
 from tests.kafka.harness import App, free_port, until
+from tests.kafka.proxy import Proxy
 from tests.kafka.sabotage import KILLS
-from tests.kafka.trio import Name
 
 slow = pytest.mark.slow
 
@@ -217,7 +217,7 @@ def test_a_header_name_that_is_not_utf_8_and_a_thousand_dead_letters(app):
 @slow
 def test_a_broker_that_returns_at_a_new_address_behind_the_same_name(app_on_own_broker, traffic):
     app, broker = app_on_own_broker, app_on_own_broker.broker
-    with closing(Name(broker)) as name:
+    with closing(Proxy(lambda: broker.port)) as name:
         app.flags[1] = name.address
         worker = app.worker()
         app.send(traffic())

@@ -11,6 +11,8 @@ from streamci import limits
 from streamci.kafka import compression
 from streamci.repartition.messages import KEY
 from streamci.sources.topics import merge
+from streamci.sources.topics.output import Output
+from streamci.worker import assignment
 from tests.memory.group import NAMES
 from tests.memory.history import iso
 
@@ -211,5 +213,33 @@ def test_refusals_of_every_kind_leave_no_garbage_that_needs_the_collector(simula
             gc.enable()
         assert len({each["cause"] for each in group.dead_letters()}) >= 8
         assert not garbage, dict(garbage)
+
+    simulate(story)
+
+
+@pytest.mark.parametrize(
+    ("models", "event", "rows"),
+    [
+        ([MEAN | {"name": f"m{i}"} for i in range(12)], {"y": 1}, 1),
+        ([MEAN | {"each": "y"}], {"y": [1] * 100}, 100),
+        ([MEAN], [{"y": 1}] * 30, 30),
+    ],
+    ids=["many models", "each", "lists"],
+)
+def test_a_blocks_rows_are_bounded_however_many_an_event_makes(
+    simulate, monkeypatch, models, event, rows
+):
+    monkeypatch.setattr(assignment, "_OUTPUT_ROOM", 3 * (budget := 60_000))
+    sizes, write = [], Output.write
+    monkeypatch.setattr(Output, "write", lambda *them: sizes.append(them[0].size) or write(*them))
+
+    async def story(group):
+        for number in range(4):
+            group.send("t", number, [{"y": [1] if rows == 100 else 1}] * 200 + [event] * 400)
+        await group.start(models)
+        await group.settle()
+        assert group.counts() == {each["name"]: 800 + 1600 * rows for each in models}
+        assert group.log.events[models[0]["name"], "used"] == 800 + 1600 * rows
+        assert budget / 2 < max(sizes) < 4 * budget
 
     simulate(story)

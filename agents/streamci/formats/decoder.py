@@ -115,7 +115,8 @@ class Decoder:
         """Read them all, and wait for each schema that they need."""
         while True:
             try:
-                return events.read(self)
+                events.read(self)
+                return
             except SchemaNeeded as needed:
                 await self.learn(needed.schema)
 

@@ -81,10 +81,13 @@ cdef class Events:
         self.layers = Layers(self.documents, TELLING, list(self.columns), each_path)
         self.cells = Cells(len(self.columns), len(records))
 
-    def read(self, decoder):
-        """If `decoder` raises anything but a Refusal, another call goes on from that record."""
+    def read(self, decoder, Py_ssize_t most_rows=1 << 60):
+        """It starts no record once it has over `most_rows`, and gives how many records it has read.
+
+        If `decoder` raises anything but a Refusal, another call goes on from that record.
+        """
         self.bodies.use(decoder)
-        while self.done < self.records.entries.count:
+        while self.done < self.records.entries.count and self.rows.count <= most_rows:
             self.documents.opened.count = self.layers.depth = 0
             self.layers.element, self.first_row = NULL, self.rows.count
             prefetch(self.records.at(min(self.done + 2, self.records.entries.count - 1)).value)
@@ -93,6 +96,7 @@ cdef class Events:
             except Refusal as refusal:
                 self.refuse(refusal)
             self.done += 1
+        return self.done
 
     def places(self):
         """For each row, the index of its record and its outcome."""

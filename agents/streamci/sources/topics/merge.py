@@ -12,7 +12,7 @@ from streamci.block import Records
 from streamci.kafka.records import FETCH_BYTES, Fetch
 from streamci.monitoring.progress import Progress
 
-BLOCK = 16_384  # So many events are mapped at once.
+BLOCK = 16_384  # At most so many events are mapped at once.
 _BYTE_BUDGET = 72 << 20  # The queues of a worker share it, and stop fetching at three times it.
 _PATIENCE = 30  # For so many seconds, all wait for a partition whose leader does not answer.
 
@@ -73,7 +73,9 @@ class Queue:
         if fetch.ends and not fetch.fault:
             self.progress.hear(fetch.ends)
             self._waited_since, self.has_answered = time.monotonic(), True
-            self._note_backlog()
+            # A backlog starts with a full queue, and lasts until all has been released.
+            if self.wants is None or self.is_drained:
+                self.progress.keep_up(self.is_drained)
 
     def release(self, count: int, into: Records, partition: int) -> None:
         if self.wants is None:
@@ -87,12 +89,11 @@ class Queue:
             if stop == len(part):
                 self._taken = 0
                 self._grow(-self._parts.popleft()[1])
-        self._note_backlog()
+        self.progress.keep_up(self.is_drained)
 
-    def _note_backlog(self) -> None:
-        """A backlog starts when the queue is full, and lasts until all has been released."""
-        if self.wants is None or not (len(self.times) or self.is_behind):
-            self.progress.keep_up(self.wants is not None)
+    @property
+    def is_drained(self) -> bool:
+        return not (len(self.times) or self.is_behind)
 
     def _grow(self, size: int) -> None:
         self.size += size
@@ -121,7 +122,7 @@ class Merge:
 
     @property
     def is_caught_up(self) -> bool:
-        return not any(len(each.times) or each.is_behind for each in self.queues.values())
+        return all(each.is_drained for each in self.queues.values())
 
     @property
     def is_filling(self) -> bool:
@@ -129,7 +130,7 @@ class Merge:
         queues = self.queues.values()
         return all(e.wants is not None and e.progress.behind_since is None for e in queues)
 
-    def release(self) -> tuple[Records, NDArray[np.int64]]:
+    def release(self, most: int) -> tuple[Records, NDArray[np.int64]]:
         """The next block, in which each partition keeps its own order, and the times of that order.
 
         A queue's n-th record is given its n-th smallest timestamp, so that one from a wrong clock
@@ -143,12 +144,12 @@ class Merge:
         times = {each: np.sort(each.times[: 2 * BLOCK], kind="stable") for each in queues}
         bounds = [times[each][len(times[each]) * 3 // 4] for each in behind if len(each.times)]
         merged = np.concatenate(list(times.values()))
-        order = np.argsort(merged, kind="stable")[:BLOCK]
+        order = np.argsort(merged, kind="stable")[: min(most, BLOCK)]
         if bounds:
             order = order[merged[order] <= min(bounds)]
         owners = np.repeat(np.arange(len(queues)), list(map(len, times.values())))
-        counts = np.bincount(owners[order]).tolist()
-        for (partition, queue), count in zip(self.queues.items(), counts, strict=False):
+        counts = np.bincount(owners[order], minlength=len(queues)).tolist()
+        for (partition, queue), count in zip(self.queues.items(), counts, strict=True):
             queue.release(count, block, partition)
         # The block has them by partition, as `merged` had.
         is_released = np.zeros(len(merged), bool)

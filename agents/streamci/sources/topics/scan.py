@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.arrays import Floats
 from streamci.block.messages import Refusal
 from streamci.errors import StreamciError, Unreachable
 from streamci.formats.batch import batch_of, paths_of
@@ -59,7 +58,10 @@ class Scan:
         self._follower = Follower(topic, readings, self.merge, context.accept_loss)
         self._clock = Clock(min(each.watermark for each in readings))
         self._block: dict[Field | None, Events] = {}  # It is held while a schema is fetched.
-        self._order: Floats = np.empty(0)  # Its records are merged by these times.
+        self._times = np.empty(0, np.int64)  # Its records are merged by these.
+        # A row has a double for each of its model's fields, and six for its key and its origin.
+        row_bytes = sum(8 * (6 + len(each.plan.expressions)) for each in readings)
+        self._most_rows = self._most_records = max(64, context.output_budget // row_bytes)
         self._ends: list[int] = []  # These are the positions after it.
         self._needed: SchemaId | None = None
         self._passed = 0.0  # This was the other readers' watermark when it last had to wait.
@@ -103,12 +105,7 @@ class Scan:
         before = self._ends
         if not self._block:
             self._release()
-        try:
-            for events in self._block.values():
-                events.read(self.topic.decoder)
-        except SchemaNeeded as needed:
-            self._needed = needed.schema
-            self._stirred.set()
+        if not self._decode():
             return False
         block, self._block = self._block, {}
         # With no records, it may still move past the markers of transactions.
@@ -120,12 +117,31 @@ class Scan:
         return bool(block)
 
     def _release(self) -> None:
-        records, times = self.merge.release()
+        records, self._times = self.merge.release(self._most_records)
         self._ends = [queue.released for queue in self.merge.queues.values()]
         if records:
-            self._order = self._clock.order(times)
             self._block = {e: Events(records, paths, e) for e, paths in self._paths.items()}
             self.topic.fetcher.stir()
+
+    def _decode(self) -> bool:
+        """Whether the block is ready. If its lists hold too many events, it is fetched again."""
+        limit = 2 * self._most_rows
+        try:
+            done = [events.read(self.topic.decoder, limit) for events in self._block.values()]
+        except SchemaNeeded as needed:
+            self._needed = needed.schema
+            self._stirred.set()
+            return False
+        if done and min(done) < len(self._times):
+            self._block, self._most_records = {}, max(1, min(done) // 2)
+            self._follower.go_back(self._ends)
+            return False
+        return True
+
+    def _fit_next_block(self, rows: int, size: int) -> None:
+        """Lists and long texts take more than the models' columns show, so it goes by the last."""
+        room = min(self._most_rows / max(1, rows), self._context.output_budget / max(1, size))
+        self._most_records = max(1, min(int(room * len(self._times)), self._most_rows))
 
     def _must_wait(self) -> bool:
         """Whether its rows would take too much memory, here or where they are held."""
@@ -160,10 +176,11 @@ class Scan:
     def _map(self, block: dict[Field | None, Events]) -> None:
         output, size = self._context.output, self._context.output.size
         is_caught_up, fetched = self.merge.is_caught_up, {}
+        order = self._clock.order(self._times) if block else np.empty(0)
         for each, events in block.items():
             self._check_format(events)
             batch, owners = batch_of(events), events.places()[0]
-            fetched[each] = Fetched(batch, exact_reader(batch), owners, self._order[owners])
+            fetched[each] = Fetched(batch, exact_reader(batch), owners, order[owners])
         models: defaultdict[int, dict[str, None]] = defaultdict(dict)  # by record, like the next
         refused: defaultdict[int, dict[int, Refusal]] = defaultdict(dict)
         for reading in self.readings:
@@ -176,6 +193,7 @@ class Scan:
                 refused[record].setdefault(element, refusals[row])
         if block:
             self._clock.count(output.size - size)
+            self._fit_next_block(max(len(e.batch) for e in fetched.values()), output.size - size)
             events = next(iter(block.values()))
             self._add_letters(events, refused, models)
             self._add_to_survey(events)

@@ -25,7 +25,7 @@ def drained(stamps, rng):
     while any(q.released < len(times) for q, times in zip(queues, stamps, strict=True)):
         if queues[number := rng.integers(len(queues))].wants is not None:
             fetch(queues[number], stamps[number], rng.integers(1, 3000))
-        found.append(merged.release()[0].places()[:2])
+        found.append(merged.release(merge.BLOCK)[0].places()[:2])
     return np.concatenate(found, axis=1)
 
 
@@ -48,6 +48,6 @@ def test_all_wait_for_a_silent_partition_but_not_for_ever(monkeypatch):
     merged = Merge(Usage())
     queues = [merged.add(number, 0) for number in range(2)]
     fetch(queues[0], np.arange(10), 10)
-    assert not merged.release()[0]
+    assert not merged.release(merge.BLOCK)[0]
     monkeypatch.setattr(merge, "_PATIENCE", 0)
-    assert len(merged.release()[0]) == 10
+    assert len(merged.release(merge.BLOCK)[0]) == 10
