@@ -169,6 +169,10 @@ class Result:
         """`maps` put a row at the reference level, and then at each other one."""
         self._need_means()
         reading, table = self._reading, self._reading.table
+        if reading.pairs is not None:
+            return tuple(
+                Result(self._settings, self.n, e, None).lift([1])[0] for e in reading.pairs
+            )
         arms = [j for each in maps for j in each[:, 0].nonzero()[0].tolist() if j]
         if (
             table

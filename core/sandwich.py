@@ -72,6 +72,9 @@ class Reading(NamedTuple):
     unclustered: list[float] | None = None  # These are the variances, were rows independent.
     rows: float = 1
     slices: "Slices | None" = None  # A window has these.
+    pairs: "list[Reading] | None" = (
+        None  # Each is of one arm and a baseline of its own, for a lift.
+    )
 
     def gram(self) -> Floats | None:
         """The Hessian in the user's columns, with zeros for those that are not identified."""

@@ -13,7 +13,7 @@ from streamci.mapping.warnings import Warnings
 from streamci.monitoring.metrics import Tally
 from streamci.repartition.merger import Merger
 from streamci.repartition.messages import KEY, Share, Watermark, Watermarks, write_watermarks
-from streamci.sources.topics.offsets import SourceOffsets, settings_of
+from streamci.sources.topics.offsets import SourceOffsets
 from streamci.sources.topics.output import Output
 from streamci.sources.topics.reading import Fetched, Reading
 from tests.events import as_records, read
@@ -25,7 +25,7 @@ ORIGINS = "order", "timestamp", "partition", "offset", "element"
 class Topic:
     def __init__(self, **table):
         self.config = read_model({"name": "m", "topic": "t"} | table)
-        self.offsets = SourceOffsets(settings_of(self.config), [None, None])
+        self.offsets = SourceOffsets(self.config.mapped, [None, None])
         self.events, self.refusals, self.tally = [], [], Tally()
         self.messages = []  # Each is a key and a value on the observation topic.
         self.restart()

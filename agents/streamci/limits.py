@@ -9,6 +9,9 @@ BATCH_ROWS = 100_000
 NAME_CHARACTERS = 256  # of a feature or a category's level
 NAMES_BYTES = 1 << 20  # all of a key's column names, and likewise its `truth`, as JSON
 LEVELS = 200
+VARIANTS = 20  # in one key of an experiment
+EXPERIMENT_KEYS = 10_000  # of one [[experiment]] table
+METRICS = 100  # likewise
 EXPRESSION_CHARACTERS = 4000
 EXPRESSION_DEPTH = 50
 

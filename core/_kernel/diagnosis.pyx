@@ -110,6 +110,7 @@ cdef class Diagnosis:
             None,
             model.nonzero[0],
             None,
+            None,
         ))
 
     cdef list listed(self, const double* column):

@@ -4,8 +4,18 @@
 whose columns are all 0 or 1 is read from its cells instead.
 """
 
-from core.cells.reading import is_needed, read, read_alone, skewness
+from core.cells.fits import solve
+from core.cells.reading import is_needed, read, read_alone, read_mixes, skewness
 from core.cells.shares import with_confounding
 from core.cells.table import Table
 
-__all__ = ["Table", "is_needed", "read", "read_alone", "skewness", "with_confounding"]
+__all__ = [
+    "Table",
+    "is_needed",
+    "read",
+    "read_alone",
+    "read_mixes",
+    "skewness",
+    "solve",
+    "with_confounding",
+]

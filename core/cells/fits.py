@@ -38,7 +38,15 @@ def fit(settings: Settings, table: Table, X: Floats, spread: float = 1) -> Fit:
 
 
 def inverse(X: Floats, weights: Floats) -> Floats:
-    matrix = X.T @ (weights[:, None] * X)
+    return _inverse(X.T @ (weights[:, None] * X))
+
+
+def solve(matrix: Floats, right: Floats) -> Floats:
+    """The matrix is symmetric, and may be singular."""
+    return np.asarray(_inverse(matrix) @ right)
+
+
+def _inverse(matrix: Floats) -> Floats:
     scale = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1))
     scales = np.outer(scale, scale)
     with suppress(np.linalg.LinAlgError):  # This is many times quicker, if no column is a mix.

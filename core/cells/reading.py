@@ -52,14 +52,38 @@ def read_alone(settings: Settings, table: Table) -> Reading:
         statuses = np.where(fits.identified(X), status, "unidentified").tolist()
         reading = of_covariance(estimate, np.diag(zeros), zeros + 1, statuses, zeros)
         reading = reading._replace(means=(rows @ X / rows.sum()).tolist(), rows=rows.sum())
-    elif settings.loss == "linear":  # An arm with no events tells much if it should have had many.
-        shown = np.maximum(events, events.sum() * rows / rows.sum()) @ X
-        is_scarce = (shown < _FEWEST_IN_ARM) | (events.sum() < _FEWEST_EVENTS)
-        pairs = zip(reading.statuses, is_scarce, strict=True)
-        statuses = ["too_few_rows" if scarce and old == "ok" else old for old, scarce in pairs]
-        reading = reading._replace(statuses=statuses)
+    elif settings.loss == "linear":
+        reading = reading._replace(statuses=_unless_scarce(reading.statuses, events, rows, X))
     reading = reading._replace(warming_up=rows.sum() < max(_FEWEST_ROWS, 2 * X.shape[1]))
     return with_confounding(settings, reading, table)
+
+
+def read_mixes(settings: Settings, table: Table, mixes: Floats) -> Reading:
+    """Of the sums of the cells' means that have these weights. The rows must be independent."""
+    rows, events = table["rows"], _rarer_events(settings, table)
+    fit = fits.fit(settings, table, np.eye(len(rows)))
+    fit = fit._replace(estimate=mixes @ fit.estimate, pulls=fit.pulls @ mixes.T)
+    covariance, degrees = _of_rows(fit)
+    statuses = ["ok" if each.any() else "unidentified" for each in mixes]
+    is_scarce = ~(degrees >= groups.FEWEST_DEGREES)
+    for side in mixes.T > 0, mixes.T < 0:
+        side = side | ~side.any(axis=0)
+        statuses = _unless_scarce(statuses, events, rows, 1.0 * side)
+        is_scarce |= rows @ side < _FEWEST_ROWS
+    statuses = _unless(statuses, is_scarce)
+    reading = of_covariance(fit.estimate, covariance, degrees, statuses, _jumps(fit))
+    return reading._replace(warming_up=rows.sum() < _FEWEST_ROWS)
+
+
+def _unless_scarce(statuses: list[str], events: Floats, rows: Floats, X: Floats) -> list[str]:
+    """An arm with no events tells much if it should have had many."""
+    shown = np.maximum(events, events.sum() * rows / rows.sum()) @ X
+    return _unless(statuses, (shown < _FEWEST_IN_ARM) | (events.sum() < _FEWEST_EVENTS))
+
+
+def _unless(statuses: list[str], is_scarce: Flags) -> list[str]:
+    pairs = zip(statuses, is_scarce, strict=True)
+    return ["too_few_rows" if scarce and old == "ok" else old for old, scarce in pairs]
 
 
 def _rarer_events(settings: Settings, table: Table) -> Floats:

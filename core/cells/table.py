@@ -34,6 +34,14 @@ class Table:
         self.is_sorted = cells.is_sorted  # Such an order, by the target, says nothing of time.
         self.share = cells.n / rows  # The cells have seen this share of the model's rows.
 
+    @classmethod
+    def of_sums(cls, X: Floats, **sums: Floats) -> "Table":
+        """For cells that were summed elsewhere, and have no stretches, clusters or bins."""
+        table = cls.__new__(cls)
+        table._sums = np.transpose([sums.get(name, X[:, 0]) for name in _kernel.SUM_NAMES])
+        table.X, table.origin = X, 0
+        return table
+
     @property
     def is_whole(self) -> bool:
         return self.share == 1 and all(self.tracked)

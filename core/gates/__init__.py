@@ -1,6 +1,6 @@
 """A gate's verdict: is some level surely worse than the reference by more than a margin?"""
 
-from core.gates.all_rows import of_all_rows
+from core.gates.all_rows import growth_needed, of_all_rows
 from core.gates.question import VERDICTS, Finding, Question, Verdict, Worse, check
 from core.gates.window import of_window
 
@@ -11,6 +11,7 @@ __all__ = [
     "Verdict",
     "Worse",
     "check",
+    "growth_needed",
     "of_all_rows",
     "of_window",
 ]

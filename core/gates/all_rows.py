@@ -8,6 +8,7 @@ import numpy as np
 
 from core import cells, lifts
 from core.arrays import Floats
+from core.confidence import Confidence
 from core.gates.question import Finding, Question, Verdict, together
 from core.intervals import Interval
 from core.result import Result
@@ -19,10 +20,7 @@ def of_all_rows(
     """`maps`, `rows` and `names` are for the reference and then each level."""
     if rows[0] < 0.5:
         return Finding("no_data", f"The reference, {names[0]}, has no rows.")
-    present = [j for j, count in enumerate(rows) if j and count >= 0.5]
-    level = 1 - (1 - result.level) / max(1, len(present))
-    settings = replace(result._settings, always_valid=True, level=level)
-    watched = Result(settings, result.n, result._reading, None)
+    present, watched = _watched(result, rows)
     found = _against_margin(watched, question, maps) if present else []
     if any(found[j - 1].status in ("drifting", "separated") for j in present):
         found = _of_arms_alone(watched, question, maps) or found
@@ -36,6 +34,39 @@ def of_all_rows(
     return together(findings, names[0])
 
 
+def growth_needed(
+    result: Result, question: Question, maps: list[Floats], rows: list[float]
+) -> float:
+    """How many times as many rows would bring a verdict, if each lift stayed as it is.
+
+    It is NaN if a lift is withheld, and may be infinite.
+    """
+    present, watched = _watched(result, rows)
+    found, to_fail, to_pass = _against_margin(watched, question, maps), list[float](), list[float]()
+
+    def critical(growth: float) -> float:
+        confidence = Confidence(watched._settings, round(growth * result.n), False)
+        return confidence.figures("ok", 0, 1, math.inf)[4]
+
+    for lift in (found[j - 1] for j in present):
+        if lift.status != "ok":
+            return math.nan
+        reach, growth = (lift.upper if lift.estimate < 0 else lift.lower) - lift.estimate, 1.0
+        ratio = min(1e9, (reach / lift.estimate) ** 2 if lift.estimate else math.inf)
+        for _ in range(10):
+            growth = math.sqrt(growth * max(1, ratio * (critical(growth) / critical(1)) ** 2))
+        (to_fail if question.sign * lift.estimate > 0 else to_pass).append(growth)
+    return min(to_fail) if to_fail else max(to_pass, default=math.nan)
+
+
+def _watched(result: Result, rows: list[float]) -> tuple[list[int], Result]:
+    """The levels that have rows, and intervals that hold for all of them at all times."""
+    present = [j for j, count in enumerate(rows) if j and count >= 0.5]
+    level = 1 - (1 - result.level) / max(1, len(present))
+    settings = replace(result._settings, always_valid=True, level=level)
+    return present, Result(settings, result.n, result._reading, None)
+
+
 def _against_margin(result: Result, question: Question, maps: list[Floats]) -> list[Interval]:
     """For each level, an interval that holds zero if the level may be just at the margin."""
     margin, found = question.sign * question.margin, []
@@ -47,7 +78,10 @@ def _against_margin(result: Result, question: Question, maps: list[Floats]) -> l
             ratio = 1 + margin * math.copysign(1, before.value)
             found.append(result.contrast(after.gradient - ratio * before.gradient))
         else:
-            found.append(lift._replace(lower=lift.lower - margin, upper=lift.upper - margin))
+            status, estimate, std_error, lower, upper = lift
+            found.append(
+                Interval(status, estimate - margin, std_error, lower - margin, upper - margin)
+            )
     return found
 
 

@@ -58,7 +58,7 @@ def signal_with_all_written(how):
     call, commits = Writer._call, count(1)
 
     async def flush_and_signal(self, function, *arguments):
-        has_rows = self._topics.intervals in self._written
+        has_rows = any(each.endswith(".intervals") for each in self._written)
         if function.__name__ == "commit_transaction" and has_rows and next(commits) == 1:
             self._producer.flush()
             os.kill(os.getpid(), how)
@@ -93,9 +93,9 @@ def ignore_the_stored_position():
 def skip_the_wait_for_the_changelog():
     """Go on from the group's offset with whatever the data folder holds."""
 
-    async def recover(replica, app, topic, partition, _):
-        replica._store = replica._table.data._db_for_partition(partition)
-        position = await app.reported((app.connection.topics.observations, partition))
+    async def recover(replica, app, topic, place, _):
+        replica._store = replica._table.data._db_for_partition(place.partition)
+        position = await app.reported(place)
         return recovery.Ledger(*topic, position or 0), False
 
     def sources(number, models, topics, ledger, marked, context):

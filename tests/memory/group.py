@@ -9,7 +9,7 @@ import orjson
 from rocksdict import Options, Rdict
 
 from streamci.checkpoint.checkpointer import Checkpointer
-from streamci.config import Config, read_model
+from streamci.config import config_from
 from streamci.formats.registry import Registry
 from streamci.kafka.brokers import Brokers
 from streamci.kafka.cluster import Topic
@@ -25,7 +25,7 @@ from tests.memory.log import Log, Writer
 from tests.observations import as_bytes
 
 CONNECTION = Connection(kafka=json.dumps({"fetch.wait.max.ms": 200}))
-NAMES = CONNECTION.topics
+NAMES, STAGE_NAMES = CONNECTION.topics, CONNECTION.stage_topics
 
 
 class Store:
@@ -33,6 +33,7 @@ class Store:
 
     def __init__(self, folder):
         self._dbs, self._folder = {}, folder
+        folder.mkdir(parents=True, exist_ok=True)
 
     def partition_path(self, number):
         return self._folder / str(number)
@@ -46,18 +47,25 @@ class Store:
 class Worker:
     def __init__(self, group, name, tables, accept_loss):
         log, self._group, self._tasks = group.log, group, set()
-        self.config = config = Config(tuple(map(read_model, tables)))
+        models, experiments = (
+            [e for e in tables if ("unit" in e) == kind] for kind in (False, True)
+        )
+        self.config = config = config_from({"model": models, "experiment": experiments})
         self.holdings, self.metrics = Holdings(), Metrics(config, 1000, NAMES.observations)
         fetcher, directory = Fetcher(Brokers(CONNECTION), []), Directory(config, lambda *_: None)
         fetcher._client = log
-        found = (Topic(topic := getattr(NAMES, e), len(log.topics[topic])) for e in Layout._fields)
-        watch = Watch(CONNECTION, Layout(*found), log.look)
-        app = SimpleNamespace(connection=CONNECTION, brokers=None, fetcher=fetcher)
+        own = [*NAMES, *STAGE_NAMES * bool(experiments)]
+        found = {name: Topic(name, len(log.topics[name])) for name in own}
+        watch = Watch(
+            CONNECTION,
+            Layout(*(found.get(CONNECTION.topic_for(e)) for e in Layout._fields)),
+            log.look,
+        )
+        app = SimpleNamespace(connection=CONNECTION, brokers=None, fetcher=fetcher, own_topics=own)
         app.report, app.reported, app.notes_of_owners = group.report, group.reported, group.notes
-        table = SimpleNamespace(app=app, data=Store(group.folder / name))
-        (group.folder / name).mkdir(exist_ok=True)
+        tables = [SimpleNamespace(app=app, data=Store(group.folder / name / e)) for e in "ku"]
         ours = self.metrics, self.holdings, self._spawn, accept_loss, Registry(), self._map
-        self.assignment = assignment.Assignment(table, watch, config, directory, *ours)
+        self.assignment = assignment.Assignment(*tables, watch, config, directory, *ours)
         for work in watch.run(), fetcher.run(), directory.follow(fetcher, NAMES.keys):
             self._spawn(work)
 
@@ -93,14 +101,16 @@ class Group:
         self.log, self.folder, self.partitions = Log(), folder, partitions
         self.workers, self.failures = {}, []
         folder.mkdir(exist_ok=True)
-        for name, count in (dict.fromkeys(NAMES, partitions) | {NAMES.keys: 1} | topics).items():
+        for name, count in (
+            dict.fromkeys(NAMES + STAGE_NAMES, partitions) | {NAMES.keys: 1} | topics
+        ).items():
             self.log.create(name, count)
 
         def checkpointer(number, watch, writer, *others):
             writer.checkpointer = Checkpointer(number, watch, writer, *others)
             return writer.checkpointer
 
-        monkeypatch.setattr(assignment, "Writer", lambda _, n: Writer(self.log, NAMES.changelog, n))
+        monkeypatch.setattr(assignment, "Writer", lambda _, number, __: Writer(self.log, number))
         monkeypatch.setattr(assignment, "Checkpointer", checkpointer)
 
     async def start(self, tables, *names, accept_loss=False):
@@ -148,6 +158,7 @@ class Group:
     async def settle(self, seconds=120):
         """Wait until all the input has been read and applied."""
         topics = {NAMES.observations, *(t for e in self.workers.values() for t in e.config.topics)}
+        topics |= {STAGE_NAMES.units for e in self.workers.values() if e.config.experiments}
         for _ in range(seconds):
             await self.wait(1)
             ends = {(t, n): e.end for t in topics for n, e in enumerate(self.log.topics[t])}

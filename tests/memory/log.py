@@ -68,6 +68,7 @@ class Log:
     def __init__(self):
         self.topics, self.epochs, self.group_offsets = {}, Counter(), {}
         self.events = Counter()  # Committed checkpoints have counted these outcomes.
+        self.joined = Counter()
         self.silent = set()  # The leaders of these partitions do not answer.
         self.remote_seconds = 0  # Reading records takes so long, as from tiered storage.
         self.requests = []
@@ -130,8 +131,8 @@ class Log:
 class Writer:
     """A transaction shows once it has committed, which only its last claimant can make it do."""
 
-    def __init__(self, log, changelog, number):
-        self._log, self._changelog, self._number = log, changelog, number
+    def __init__(self, log, number):
+        self._log, self._number = log, number
         self.checkpointer = None
 
     async def fence(self):
@@ -145,16 +146,17 @@ class Writer:
     async def send(self, *record):
         self._sent.append(record)
 
-    async def commit(self, key, value):
+    async def commit(self, key, values):
         await asyncio.sleep(0.02)
         if self._epoch != self._log.epochs[self._number]:
             raise Interrupted("another worker has claimed it")
-        for record in *self._sent, (self._changelog, self._number, key, value):
+        for record in *self._sent, *((topic, self._number, key, e) for topic, e in values.items()):
             self._log.append(*record)
         self._log.events += self.checkpointer.tally.events
-        end = self._log.topics[self._changelog][self._number].end
+        self._log.joined += self.checkpointer.tally.joined
+        ends = {topic: self._log.topics[topic][self._number].end for topic in values}
         await asyncio.sleep(0.02)
-        return end
+        return ends
 
     def close(self):
         pass

@@ -100,6 +100,19 @@ def test_a_key_for_each_event_is_warned_of_and_can_be_limited(simulate, caplog):
     simulate(story)
 
 
+def test_a_change_of_references_is_no_dead_letter_for_a_key_that_had_no_room(simulate):
+    async def story(group):
+        await group.start([KEYED | {"features": ["c"], "max_keys": 1}])
+        for k, level, count in (0, "x", 1), (1, "x", 1), (0, "y", 25):
+            group.send("t", 0, [{"y": 1, "k": k, "c": level}] * count)
+            await group.wait(5)
+        return group.latest(), group.dead_letters()
+
+    updates, letters = simulate(story)
+    assert [each["reference"] for each in updates.values()] == [{"c": "y"}]
+    assert [each["cause"] for each in letters] == ["too_many_keys"]
+
+
 def test_an_event_that_where_cannot_judge_does_not_hide_that_none_meets_it(simulate, caplog):
     async def story(group):
         group.send("t", 0, [{"y": 1, "kind": "view"}] * 50 + [{"y": 1, "kind": {"a": [1]}}])

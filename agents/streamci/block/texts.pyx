@@ -8,6 +8,8 @@ cimport cython
 from libc.math cimport fabs, floor
 from libc.string cimport memset
 
+from core._kernel.hashing cimport bucket_of_text
+
 cdef uint64_t SEED = secrets.randbits(64)  # so that no stream can be made to collide
 cdef uint64_t GOLDEN_RATIO = 0x9E3779B97F4A7C15
 cdef int EMPTY = -1
@@ -60,6 +62,15 @@ cdef class Texts:
         for code in range(self.count()):
             sizes[code] = (<Entry*>self.entries.data)[code].size
         return np.asarray(sizes)
+
+    def digests(self):
+        """For each text a number that is the same in every release, and then 0 for the code -1."""
+        cdef double[::1] digests = np.zeros(self.count() + 1)
+        cdef Entry entry
+        for code in range(self.count()):
+            entry = (<Entry*>self.entries.data)[code]
+            digests[code] = 1 + bucket_of_text(self.letters.data + entry.start, entry.size)
+        return np.asarray(digests)
 
     def may_hold(self, bytes part not None):
         """If it is false, no text has this part."""

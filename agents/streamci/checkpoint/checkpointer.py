@@ -32,25 +32,28 @@ class Checkpointer:
         self._number, self._watch, self._writer, self._metrics = number, watch, writer, to
         self._names, self._replica, self.ledger = watch.connection.topics, replica, at
         self.tally, self.is_open = Tally(), False
+        self._others: dict[Replica, Ledger] = {}  # These stores have changed too.
 
     async def commit(self, participants: Iterable[Participant], started: float) -> None:
         """After a fault before step 4, the next owner does it all again from the last ledger."""
         # 1. Each participant sends its part: the keys their states, updates and dead letters, the
-        #    sources their rows and watermarks, and expiry its commands.
+        #    sources their rows and watermarks, the per-user stage its users and their changes,
+        #    and expiry its commands.
         for participant in participants:
             await participant.write(self)
         # 2. A broker confirms that all that was fetched came from the topic that the ledger knows.
         now = (await self._watch.confirm()).observations
         known = topics.check_input(self._names.observations, self.ledger.topic, now)
         self.ledger.topic_id = known.id
-        # 3. The ledger ends the transaction, and Kafka commits it.
-        entry = ledger.KEY, self.ledger.to_bytes()
-        self._begin()
-        changelog_end = await self._writer.commit(*entry)
+        # 3. Each store's ledger ends its part of the transaction, and Kafka commits that.
+        stores, self._others = {self._replica: self.ledger} | self._others, {}
+        entries = {replica.topic: each.to_bytes() for replica, each in stores.items()}
+        ends = await self._begin().commit(ledger.KEY, entries)
         tally, self.tally, self.is_open = self.tally, Tally(), False
-        # 4. The local copy follows. If that fails, it is read again from the changelog.
-        self._replica.put(*entry)
-        self._replica.write(changelog_end)
+        # 4. The local copies follow. If that fails, they are read again from their changelogs.
+        for replica in stores:
+            replica.put(ledger.KEY, entries[replica.topic])
+            replica.write(ends[replica.topic])
         # 5. Only now do the metrics hear of it.
         self._metrics.count(tally, time.monotonic() - started)
 
@@ -74,6 +77,22 @@ class Checkpointer:
 
     async def send_observation(self, key: bytes, value: bytes, partition: int = BY_KEY) -> None:
         await self._begin().send(self._names.observations, partition, key, value)
+
+    async def send_to_users(self, key: bytes, value: bytes, partition: int) -> None:
+        """A worker whose config has no experiment has no such topic to tell."""
+        if self._watch.layout.units:
+            await self._begin().send(
+                self._watch.connection.stage_topics.units, partition, key, value
+            )
+
+    async def store_in(
+        self, replica: Replica, at: Ledger, records: dict[bytes, bytes | None]
+    ) -> None:
+        """In a store beside the keys', whose ledger has counted them."""
+        self._others[replica], send = at, self._begin().send
+        for key, record in records.items():
+            await send(replica.topic, self._number, key, record)
+            replica.put(key, record)
 
     async def send_directory_entry(self, entry: bytes, value: bytes | None) -> None:
         await self._begin().send(self._names.keys, 0, entry, value)

@@ -18,14 +18,14 @@ from streamci.repartition.merger import first_needed
 
 
 async def recover(
-    replica: Replica, app: App, input_topic: Topic, partition: int, accept_loss: bool
+    replica: Replica, app: App, input_topic: Topic, tp: TP, accept_loss: bool
 ) -> tuple[Ledger, bool]:
     """The ledger to go on from, and whether an earlier one is lost.
 
     Call this only once earlier owners are fenced, so that the changelog's end stays put.
     """
-    names = app.connection.topics
-    tp, where = TP(names.observations, partition), f"partition {partition} of {names.observations}"
+    partition, where = tp.partition, f"partition {tp.partition} of {tp.topic}"
+    models = "models" if replica.topic == app.connection.topics.changelog else "users"
 
     def lost(what: str) -> None:
         if not accept_loss:
@@ -40,7 +40,7 @@ async def recover(
         await replica.catch_up()
         stored, found, whole = await _audit(replica, input_topic)
     if not whole:
-        lost(f"Partition {partition} of {names.changelog} lacks models that were stored in it")
+        lost(f"Partition {partition} of {replica.topic} lacks {models} that were stored in it")
 
     if stored is None:
         (first, _), reported = await app.fetcher.offsets(tp), await app.reported(tp)
@@ -48,12 +48,12 @@ async def recover(
             if first > 0:
                 log.warning(f"Reading {where} from offset {first}: Kafka has deleted all before.")
         elif first > 0:
-            lost(f"The models of partition {partition} are gone, as are the first of their rows")
+            lost(f"The {models} of partition {partition} are gone, as are the first of their rows")
         elif reported > 0 and not found.keys:
-            log.warning(f"The models of partition {partition} are gone, and are fitted again.")
+            log.warning(f"The {models} of partition {partition} are gone, and are fitted again.")
         found.position = max(first, reported or 0) if found.keys else first
         return found, reported is not None
-    stored.topic_id = topics.check_input(names.observations, stored.topic, input_topic).id
+    stored.topic_id = topics.check_input(tp.topic, stored.topic, input_topic).id
     for _ in range(RETRIES):  # a leader that has been replaced may not know it yet
         first, end = await app.fetcher.offsets(tp)
         if stored.position <= end:
@@ -61,7 +61,7 @@ async def recover(
         await asyncio.sleep(1)
     else:
         raise StreamciError(
-            f"The models have read {where} up to offset {stored.position}, but it now ends at "
+            f"The {models} have read {where} up to offset {stored.position}, but it now ends at "
             f"{end}. {topics.START_AFRESH}"
         )
     if (needed := first_needed(stored.position, stored.merge)) < first:

@@ -12,7 +12,7 @@ from rocksdict import WriteBatch
 from streamci.errors import Interrupted, StreamciError
 from streamci.kafka import faust_internals
 from streamci.kafka.cluster import Topic
-from streamci.kafka.records import FETCH_BYTES, Fetch
+from streamci.kafka.records import FETCH_BYTES, Fetch, TopicPartition
 from streamci.monitoring.progress import Progress
 
 _MARK = b"\xffposition"  # local only: the changelog's ID, and the offset up to which it is copied
@@ -25,9 +25,11 @@ class Replica:
 
     fetch_bytes = FETCH_BYTES
 
-    def __init__(self, table: faust.Table, changelog: Topic, partition: int, progress: Progress):
+    def __init__(
+        self, table: faust.Table, changelog: Topic, place: TopicPartition, progress: Progress
+    ):
         self._table, self._changelog, self._progress = table, changelog, progress
-        self._tp = TP(table.app.connection.topics.changelog, partition)
+        self._tp, self.topic = TP(*place), place[0]
         self._batch = WriteBatch(raw_mode=True)
         self._failure: Exception | None = None
         self.wants: int | None = None
@@ -81,19 +83,23 @@ class Replica:
             raise self._fault(error) from None
         return state
 
-    def pages(self) -> Iterator[list[tuple[bytes, bytes]]]:
-        """Every key's state. No cursor stays open between pages, so each page is current."""
-        start = b""
-        while page := self._page(start):
+    def get_all(self, keys: list[bytes]) -> list[bytes | None]:
+        with self._guard():
+            return list(self._store.get(keys) or ())  # type: ignore[arg-type]
+
+    def pages(self, prefix: bytes = b"") -> Iterator[list[tuple[bytes, bytes]]]:
+        """The states of the keys that start so. No cursor stays open, so each page is current."""
+        start = prefix
+        while page := self._page(start, prefix):
             yield page
             start = page[-1][0] + b"\0"
 
-    def _page(self, start: bytes) -> list[tuple[bytes, bytes]]:
+    def _page(self, start: bytes, prefix: bytes) -> list[tuple[bytes, bytes]]:
         page, size = [], 0
         with self._guard():
             for key, state in self._store.items(from_key=start):
                 assert isinstance(key, bytes)
-                if key >= b"\xff" or size > 256 << 10:
+                if key >= b"\xff" or size > 256 << 10 or not key.startswith(prefix):
                     break
                 page.append((key, state))
                 size += len(state)

@@ -28,8 +28,8 @@ _REJECTIONS = {
 
 
 class Writer:
-    def __init__(self, brokers: Brokers, partition: int):
-        self._app_id, self._topics = brokers.connection.app_id, brokers.connection.topics
+    def __init__(self, brokers: Brokers, partition: int, topics: list[str]):
+        self._app_id, self._topics = brokers.connection.app_id, topics
         self._partition, self._lease = partition, Lease(brokers)
         self._thread = ThreadPoolExecutor(1)
         self._written: set[str] = set()  # the topics of the open transaction
@@ -79,14 +79,14 @@ class Writer:
                     await self._call(self._producer.begin_transaction)  # fails, and says why
                 raise self._fault(error.args[0]) from None
 
-    async def commit(self, key: bytes, value: bytes) -> int:
-        """End with this record in the changelog, and return the offset after it."""
+    async def commit(self, key: bytes, values: dict[str, bytes]) -> dict[str, int]:
+        """End with a record in each of these changelogs, and return the offsets after them."""
         # No other record has a callback: each would wait its turn for the interpreter's lock.
         receipts: list[Message] = []
-        topic = self._topics.changelog
-        await self.send(topic, self._partition, key, value, lambda _, sent: receipts.append(sent))
+        for topic, value in values.items():
+            await self.send(topic, self._partition, key, value, lambda _, at: receipts.append(at))
         await self._call(self._producer.commit_transaction, _PATIENCE)
-        return (receipts[0].offset() or 0) + 1
+        return {each.topic() or "": (each.offset() or 0) + 1 for each in receipts}
 
     def close(self) -> None:
         """The next owner aborts a transaction that is still open."""

@@ -1,11 +1,13 @@
 import io
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
 
 from core.durations import seconds_in
+from streamci.cli.experiments import by_topic, fit_experiments
 from streamci.cli.fitting import Fitter
 from streamci.cli.flags import FileFlags, ModelFlags, config_of, table_of
 from streamci.cli.reading import progress_bar, read, report_share, report_skipped
@@ -40,9 +42,9 @@ def fit(
     file
         CSV, JSON Lines, Parquet or xlsx, or a folder of them; - for standard input.
     more
-        Further files, with the same columns.
+        Further files, with the same columns. For an experiment, each is TOPIC=FILE.
     config
-        A TOML file of [[model]] tables, instead of the model flags.
+        A TOML file of [[model]] or [[experiment]] tables, instead of the model flags.
     strict
         Stop at the first row that would be skipped.
     json
@@ -64,6 +66,9 @@ def fit(
     missing = models.fallback.missing
 
     paths, skipped = [file, *more], Skipped(strict=strict)
+    if models.experiments and not columns.target and (files := by_topic(paths, models)):
+        output = Results([*chain(*files.values())], json=json, csv=csv, html=html)
+        return fit_experiments(files, columns, models, strict, output)
     output = Results(paths, json=json, csv=csv, html=html)
     fitter = Fitter(models, skipped)
     fitter.read(read(paths, columns, skipped, models, missing))
@@ -94,4 +99,4 @@ def fit(
             "again in random order. Their intervals do not allow for neighbours being alike.",
             file=notes,
         )
-    output.print(notes.getvalue())
+    return output.print(notes.getvalue())

@@ -1,14 +1,13 @@
-import asyncio
 import json
 from collections import Counter
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from rich.cells import cell_len
 
-from streamci.block import Block, Records, by_key
 from streamci.block.messages import shown
 from streamci.cli import hints
 from streamci.cli.flags import (
@@ -19,37 +18,18 @@ from streamci.cli.flags import (
     config_of,
     table_of,
 )
-from streamci.cli.show import Table, printable
-from streamci.config import ModelConfig
+from streamci.cli.show import printable
+from streamci.cli.trials import Sample, try_experiment, try_model
+from streamci.config import Stream, load_config
 from streamci.errors import StreamciError
-from streamci.formats.batch import Batch, batch_of, paths_of, text_of
+from streamci.formats.batch import text_of
 from streamci.formats.decoder import Decoder, NoRegistry
 from streamci.formats.events import OUTCOMES, Events
 from streamci.formats.registry import Registry
 from streamci.formats.survey import ROW, Survey
-from streamci.kafka.brokers import Brokers
 from streamci.kafka.cluster import Cluster
 from streamci.kafka.connection import Connection
-from streamci.keys.state import KeyState
-from streamci.keys.updates import report
-from streamci.mapping.mapper import Mapped, Mapper
-from streamci.mapping.plan import Plan
 from streamci.mapping.roles import list_field
-from streamci.mapping.schema import Sampler, Schema
-from streamci.mapping.syntax import Field
-from streamci.mapping.syntax import Path as Route
-from streamci.mapping.warnings import Warnings
-from streamci.repartition.merger import Merger
-from streamci.repartition.messages import (
-    KEY,
-    Rows,
-    Share,
-    Watermark,
-    Watermarks,
-    write_chunks,
-    write_watermarks,
-)
-from streamci.sources.topics.sample import sample
 
 _ENVELOPES = {
     "connect": "in Kafka Connect's envelope",
@@ -58,11 +38,10 @@ _ENVELOPES = {
     "maxwell": "like the change events of Maxwell or Canal, whose updates count as rows",
     "unmarked": "Debezium's rows, unwrapped, with no __op to tell an update from an insert",
 }
-_KEYS_SHOWN = 10
 
 
 def peek(
-    topic: str,
+    topic: str | None = None,
     /,
     *,
     events: EventFlags = None,
@@ -79,9 +58,9 @@ def peek(
     Parameters
     ----------
     topic
-        Any topic.
+        Any topic. Without one, the config's experiments are tried.
     config
-        A TOML file, whose models on this topic are tried instead of the flags'.
+        A TOML file, whose models and experiments on this topic are tried instead of the flags'.
     sample_size
         How many events to read.
     """
@@ -90,31 +69,27 @@ def peek(
     table = table_of(events, model)
     lone_each = table.pop("each") if table.keys() == {"each"} else None
     table = table and {"name": topic, "topic": topic} | table
-    models = [each for each in config_of(config, table).models if each.topic == topic]
-    cluster, decoder = Cluster(connection or Connection()), Decoder(registry, topic)
-    if not cluster.describe(topic):
-        raise StreamciError(cluster.no_such_topic(topic))
-    records = asyncio.run(sample(Brokers(cluster.connection), topic, sample_size))
-    if not records:
-        raise StreamciError(f"{topic} has no events yet.")
-
-    def read(paths: Iterable[Route], each: Field | None) -> Events:
-        asyncio.run(decoder.read(found := Events(records, paths, each)))
-        return found
-
-    try:
-        whole = read([ROW], models[0].mapping.each if models else list_field(lone_each))
-    except ValueError as error:
-        raise StreamciError(f"{error}.") from None
-    survey = Survey()
-    survey.add(whole)
-    _show_format(topic, whole, decoder)
-    _show_fields(survey, whole, any(each.cluster for each in models))
-    for each in models:
-        plan = Plan.of(each)
-        _try(each, plan, batch_of(read(paths_of(plan.fields), each.mapping.each)), survey)
+    if not (topic or load_config(config).experiments):
+        raise StreamciError("Name a topic, or give a --config that has an experiment.")
+    given, cluster = config_of(config, table), Cluster(connection or Connection())
+    sample_of = cache(lambda name: Sample(cluster, registry or Registry(), name, sample_size))
+    models = [each for each in given.models if topic and each.topic == topic]
+    if topic:
+        sample = sample_of(topic)
+        try:
+            whole = sample.read([ROW], models[0].mapping.each if models else list_field(lone_each))
+        except ValueError as error:
+            raise StreamciError(f"{error}.") from None
+        (survey := Survey()).add(whole)
+        _show_format(topic, whole, sample.decoder)
+        _show_fields(survey, whole, any(each.cluster for each in models))
+    for each in (each for each in models if not isinstance(each, Stream)):
+        try_model(each, sample)
+    for streams in given.experiments.values():
+        if not topic or any(each.topic == topic for each in streams):
+            try_experiment(streams, sample_of)
     if table:
-        _show_config(table, decoder.registry)
+        _show_config(table, sample.decoder.registry)
 
 
 def _show_format(topic: str, events: Events, decoder: Decoder) -> None:
@@ -167,55 +142,6 @@ def _print_columns(lines: Iterable[tuple[str, ...]]) -> None:
         pads = [" " * (width - cell_len(cell)) for width, cell in zip(widths, row, strict=True)]
         texts = row[0] + pads[0], row[1] + pads[1]
         print(*texts, pads[2] + row[2], pads[3] + row[3], row[4], sep="  ")
-
-
-def _try(model: ModelConfig, plan: Plan, batch: Batch, survey: Survey) -> None:
-    schema, everything, warnings = Schema(), np.ones(len(batch), bool), Warnings(plan)
-    mapper, sampler = Mapper(plan, schema), Sampler(plan, schema)
-    sampler.see(selection := mapper.select(batch, everything), everything)
-    sampler.close()
-    warnings.see(selection, mapped := mapper.map(selection))
-    states, refused = _fit(model, mapped, schema.references)
-    refused.update(each.detail for each in selection.refusals.values())
-    notes = [
-        f"A trial of {model.name!r} on these: {sum(state.rows for state in states):,} used, "
-        f"{selection.filtered.sum():,} rejected by where, {refused.total():,} refused.",
-        *(f"Refused {count:,}: {detail}." for detail, count in refused.most_common(5)),
-        *(
-            f"Model {model.name!r}: {e.text}"
-            for e in warnings.of_the_topic(model.mapping.topic, survey)
-        ),
-        *[warnings.of_where()] * bool(warnings.lacking),
-    ]
-    print("", *map(printable, notes), "", sep="\n")
-    table = Table()
-    largest = sorted(states, key=lambda state: -state.rows)[:_KEYS_SHOWN]
-    for state in sorted(largest, key=lambda state: state.key):
-        table.put(report(state))
-    if states:
-        table.print()
-    if len(states) > _KEYS_SHOWN:
-        print(f"These are the largest of {len(states):,} keys.")
-
-
-def _fit(
-    model: ModelConfig, mapped: Mapped, references: dict[str, str]
-) -> tuple[list[KeyState], Counter[str]]:
-    """By way of the messages that a reader writes, as the worker would."""
-    block, states, refused = Block(), [], Counter[str]()
-    rows = Rows(
-        [np.full(len(mapped.keys), each) for each in (0, -1, 0, 0, -1)], mapped.keys, mapped.columns
-    )
-    chunks = write_chunks(rows, model.definition, references, (Share(), []), 1)
-    mark = Watermark(Share(), 1, [], 0, 0, {model.name: (0, {})})
-    values = [*(message for _, message in chunks), write_watermarks(Watermarks(0, [mark]))]
-    Merger({}, 0).take(Records((0, KEY, value) for value in values), block)
-    for group in by_key(block):
-        states.append(KeyState((group.key or b"").decode(), model))
-        for run in group.runs():
-            states[-1].apply(run)
-        refused.update(each.refusal.detail for each in group.pop_refused())
-    return states, refused
 
 
 def _show_config(table: dict[str, Any], registry: Registry) -> None:

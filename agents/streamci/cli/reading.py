@@ -11,8 +11,9 @@ from rich.progress import Progress
 
 from streamci.cli.references import some
 from streamci.cli.show import printable
-from streamci.config import OWN_FIELDS, ROW_FIELDS, Config, Missing
+from streamci.config import OWN_FIELDS, ROW_FIELDS, Config, Missing, ModelConfig, Stream
 from streamci.errors import StreamciError
+from streamci.formats.tables.numbers import is_number
 from streamci.mapping import terms
 from streamci.mapping.plan import Plan
 from streamci.mapping.roles import Roles
@@ -35,6 +36,9 @@ def read(
         yield from _read(paths, columns, skipped, plain, missing)
         return
     models = [each for each in config.on_topics.values() if columns.name in (None, each.name)]
+    if any(isinstance(each, Stream) for each in models):
+        pairs = " ".join(f"{topic}=FILE" for topic in sorted({each.topic for each in models}))
+        raise StreamciError(f"An experiment needs a file for each topic, as in fit {pairs}.")
     if not models:
         raise StreamciError("Give --target, or a --config with a model on a topic, and its --name.")
     if any(getattr(columns, each.name) for each in fields(Roles) if each.name != "name"):
@@ -42,11 +46,20 @@ def read(
     if len({each.topic for each in models}) > 1 or (len(models) > 1 and not can_reread(paths)):
         raise StreamciError(f"Choose one of {some(each.name for each in models)} with --name.")
     for model in models:
-        roles = {each.name: getattr(model, each.name) for each in fields(Roles)}
-        roles |= {"key": terms.join(model.key), "features": terms.join(model.features or ())}
-        roles["time"] = model.row_time
-        own = replace(columns, **roles)
-        yield from _read(paths, own, skipped, Config(fallback=model), missing)
+        yield from read_as_topic(paths, columns, skipped, model, missing)
+
+
+def read_as_topic(
+    paths: list[Path], columns: Columns, skipped: Skipped, model: ModelConfig, missing: Missing
+) -> Iterator[Rows]:
+    roles = {each.name: getattr(model, each.name) for each in fields(Roles)}
+    roles |= {"key": terms.join(model.key), "features": terms.join(model.features or ())}
+    roles["time"] = model.row_time
+    if isinstance(model, Stream):
+        roles["features"] = terms.join(list(filter(None, [model.variant, model.id])))
+        for role in "target", "exposure":  # A file's column may be named 1, and +1 is the number.
+            roles[role] = f"+{roles[role]}" if is_number(roles[role] or "") else roles[role]
+    yield from _read(paths, replace(columns, **roles), skipped, Config(fallback=model), missing)
 
 
 def _read(
@@ -71,7 +84,7 @@ def _read(
             columns = replace(columns, **{role: name})
     needs = Needs(
         references=frozenset(name for model in models for name in model.reference),
-        lifts=frozenset(model.lift for model in models if model.lift),
+        lifts=frozenset(e.lift for e in models if e.lift and not isinstance(e, Stream)),
         keeps_missing="zero" in (missing, *(model.missing for model in models)),
         most_features=max(model.settings.column_limit for model in models),
         model=Plan.of(config.fallback) if config.fallback.topic else None,

@@ -126,11 +126,14 @@ def _notes(update: Update) -> Iterator[str]:
         yield f"{update['key']}: {name} is measured against {level}."
     if arms := update.get("arms"):
         sizes = ", ".join(f"{each['level']} has {each['n']:,}" for each in arms)
-        yield f"{update['key']}: of the rows, {sizes}."
+        yield f"{update['key']}: of the {'users' if 'unassigned' in update else 'rows'}, {sizes}."
     if window := update.get("window"):
         span = " to ".join(update.get("time", {}).values())
         yield f"{update['key']}: the window of {window} has the rows from {span or 'no time'}."
-    if update.get("late") or update.get("early"):
+    if "unassigned" in update:
+        if update["late"]:
+            yield f"{update['key']}: {update['late']:,} events came too late, and were left out."
+    elif update.get("late") or update.get("early"):
         counts = (
             f"{update['late']:,} came too late, and {update['early']:,} are dated too far ahead"
         )

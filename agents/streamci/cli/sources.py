@@ -35,7 +35,7 @@ def fill_in(_: App, commands: tuple[str, ...], arguments: ArgumentCollection) ->
         if "config" in by_name and by_name["config"].tokens:
             where = by_name["config"].tokens[0].value
             options = load_config(Path(where)).options
-            refuse_unknown(options, [*_SETTINGS, "model"])
+            refuse_unknown(options, [*_SETTINGS, "model", "experiment"])
             for name, value in options.items():
                 if not isinstance(value, str | int):
                     raise ValueError(f"{name} must be text, a whole number, true or false")

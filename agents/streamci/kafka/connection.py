@@ -29,6 +29,13 @@ class Topics(NamedTuple):
     keys: str
 
 
+class StageTopics(NamedTuple):
+    """Only a config with an experiment has these."""
+
+    units: str
+    units_changelog: str
+
+
 @dataclass(frozen=True, kw_only=True)
 class Connection:
     broker: str = "127.0.0.1:9092"
@@ -45,6 +52,10 @@ class Connection:
     """Where the models are stored; APP.changelog if not given."""
     keys_topic: str | None = None
     """Where each key's partition is noted; APP.keys if not given."""
+    units_topic: str | None = None
+    """Where an experiment's events go by user; APP.units if not given."""
+    units_changelog_topic: str | None = None
+    """Where its users are stored; APP.units-changelog if not given."""
     partitions: int = 8
     """Partitions of a new input topic, and so the most workers that can share it."""
     replication_factor: int | None = None
@@ -80,10 +91,11 @@ class Connection:
         if not all(map(_ADDRESS.fullmatch, self.addresses)):
             # The value is not repeated: a URL might hold a password.
             raise StreamciError("--broker must be HOST:PORT, such as 127.0.0.1:9092.")
-        for name in (self.app_id, *self.topics):
+        names = *self.topics, *self.stage_topics
+        for name in (self.app_id, *names):
             if not TOPIC.fullmatch(name):
                 raise StreamciError(f"Kafka allows no name {name!r}: use a-z, 0-9, '.', '_', '-'.")
-        if len(set(self.topics)) < len(self.topics):
+        if len(set(names)) < len(names):
             raise StreamciError("Each topic needs a name of its own.")
         if self.partitions < 1:
             raise StreamciError("--partitions must be at least 1.")
@@ -109,12 +121,14 @@ class Connection:
 
     @cached_property
     def topics(self) -> Topics:
-        return Topics(
-            *(
-                getattr(self, f"{role}_topic") or f"{self.app_id}.{role.replace('_', '-')}"
-                for role in Topics._fields
-            )
-        )
+        return Topics(*map(self.topic_for, Topics._fields))
+
+    @cached_property
+    def stage_topics(self) -> StageTopics:
+        return StageTopics(*map(self.topic_for, StageTopics._fields))
+
+    def topic_for(self, role: str) -> str:
+        return getattr(self, f"{role}_topic") or f"{self.app_id}.{role.replace('_', '-')}"
 
     @cached_property
     def client_settings(self) -> dict[str, str]:

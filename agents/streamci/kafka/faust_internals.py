@@ -53,11 +53,13 @@ class App(faust.App):  # type: ignore[misc]
         brokers: Brokers,
         fetcher: Fetcher,
         on_assigned: Callable[[set[int], set[int]], Awaitable[None]],
+        own_topics: list[str],
         **settings: Any,
     ):
         super().__init__(brokers.connection.app_id, TableManager=_Tables, **settings)
         self.brokers, self.connection, self.on_assigned = brokers, brokers.connection, on_assigned
-        self.fetcher = fetcher
+        self.fetcher, self.own_topics = fetcher, own_topics
+        self.by_user = self.channel()  # It takes the units topic's fetches to their agent.
         self.unassigned_since: float | None = time.monotonic()
 
     class BootStrategy(faust.App.BootStrategy):  # type: ignore[misc]
@@ -81,7 +83,7 @@ class App(faust.App):  # type: ignore[misc]
     def silence(self) -> Silence:
         if self.unassigned_since:
             return Silence(self.unassigned_since, None)
-        own, unanswered = self.connection.topics, self.fetcher.unanswered().items()
+        own, unanswered = self.own_topics, self.fetcher.unanswered().items()
         waits = [Silence(since, TP(*place)) for place, since in unanswered if place[0] in own]
         return min(waits, default=Silence(time.monotonic(), None))
 
@@ -92,12 +94,15 @@ class App(faust.App):  # type: ignore[misc]
         return view
 
     async def deliver(self, place: TopicPartition, fetch: Fetch) -> None:
-        """Observations go through their agent, and all else straight to its reader."""
-        if place[0] != self.connection.topics.observations or not fetch.records:
+        """Observations and users' rows go through their agents, and all else to its reader."""
+        if fetch.records and place[0] == self.connection.topics.observations:
+            message = Message(*place, fetch.start, 0, 0, None, None, fetch, None, tp=TP(*place))
+            message.generation_id = self.consumer_generation_id
+            await self.consumer.callback(message)
+        elif fetch.records and place[0] == self.connection.stage_topics.units:
+            await self.by_user.put(fetch)
+        else:
             return fetch.reader.take(fetch)
-        message = Message(*place, fetch.start, 0, 0, None, None, fetch, None, tp=TP(*place))
-        message.generation_id = self.consumer_generation_id
-        await self.consumer.callback(message)
         # Let the agent take it. If Faust drops it instead, it is fetched again.
         for _ in range(100):
             if fetch.reader.wants != fetch.start:
@@ -148,6 +153,14 @@ class WholeFetches(faust.Schema):  # type: ignore[misc]
 
     def loads_value(self, _: Any, message: Any, **__: Any) -> Any:
         return message.value
+
+
+def beside(table: faust.Table, name: str, **settings: Any) -> faust.Table:
+    """A table whose partitions go with this one's. The group does not hear of it.
+
+    So workers with and without it can be in one group, as they are while a config is rolled out.
+    """
+    return type(table)(table.app, name=name, beacon=table.beacon, **settings)
 
 
 def open_store(table: faust.Table, partition: int) -> Rdict:
@@ -206,7 +219,7 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
             max_poll_interval_ms=2**31 - 1,
             **tuning,
         )
-        consumer._client = Client(self.app.brokers, self.app.connection.topics)
+        consumer._client = Client(self.app.brokers, tuple(self.app.own_topics))
         return consumer
 
     async def look(self) -> View | None:

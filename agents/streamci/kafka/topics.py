@@ -5,6 +5,7 @@ from typing import NamedTuple
 from streamci import limits
 from streamci.errors import StreamciError
 from streamci.kafka.cluster import NO_ID, Cluster, Topic
+from streamci.kafka.connection import Connection
 from streamci.notices import log
 
 # Each checkpoint rewrites every changed key, so segments must close often enough to be compacted.
@@ -18,10 +19,16 @@ class Layout(NamedTuple):
     intervals: Topic
     dead_letters: Topic
     keys: Topic
+    units: Topic | None = None
+    units_changelog: Topic | None = None
+
+    def by_name(self, connection: Connection) -> dict[str, Topic]:
+        pairs = zip(self._fields, self, strict=True)
+        return {connection.topic_for(role): topic for role, topic in pairs if topic}
 
 
-def prepare(cluster: Cluster, writes_input: bool = False) -> Layout:
-    names = cluster.connection.topics
+def prepare(cluster: Cluster, writes_input: bool = False, has_stage: bool = False) -> Layout:
+    names, stage = cluster.connection.topics, cluster.connection.stage_topics
     observations = cluster.ensure(names.observations, cluster.connection.partitions)
     layout = Layout(
         observations,
@@ -30,12 +37,19 @@ def prepare(cluster: Cluster, writes_input: bool = False) -> Layout:
         cluster.ensure(names.dead_letters, observations.partitions),
         cluster.ensure(names.keys, 1, _COMPACTED),
     )
-    if layout.changelog.partitions != observations.partitions:
-        raise StreamciError(
-            f"{names.observations} has {observations.partitions} partitions and {names.changelog} "
-            f"has {layout.changelog.partitions}, so keys would miss their models. {START_AFRESH}"
+    if has_stage:
+        layout = layout._replace(
+            units=cluster.ensure(stage.units, observations.partitions),
+            units_changelog=cluster.ensure(
+                stage.units_changelog, observations.partitions, _COMPACTED
+            ),
         )
-    for name in names:
+    for name, topic in layout.by_name(cluster.connection).items():
+        if name in (names.changelog, *stage) and topic.partitions != observations.partitions:
+            raise StreamciError(
+                f"{names.observations} has {observations.partitions} partitions and {name} has "
+                f"{topic.partitions}, so keys would miss their models. {START_AFRESH}"
+            )
         _check_settings(name, cluster.settings(name), cluster)
         _check_rights(name, cluster, writes_input)
     if cluster.copies(names.changelog) == 1 and (brokers := cluster.size()) > 1:
@@ -48,7 +62,7 @@ def prepare(cluster: Cluster, writes_input: bool = False) -> Layout:
 
 def check_sources(cluster: Cluster, names: set[str]) -> None:
     """The existing topics that models read. We never create one."""
-    if own := names.intersection(cluster.connection.topics):
+    if own := names & {*cluster.connection.topics, *cluster.connection.stage_topics}:
         raise StreamciError(f"{min(own)} is one of the worker's own topics, so no model's topic.")
     for name in sorted(names):
         if not cluster.describe(name):
@@ -57,18 +71,19 @@ def check_sources(cluster: Cluster, names: set[str]) -> None:
 
 def _check_settings(name: str, settings: dict[str, str], cluster: Cluster) -> None:
     names, policy = cluster.connection.topics, settings.get("cleanup.policy")
-    if policy and name in (names.changelog, names.keys) and policy != "compact":
+    units, users = cluster.connection.stage_topics
+    if policy and name in (names.changelog, names.keys, users) and policy != "compact":
         raise StreamciError(
             f"{name} has cleanup.policy={policy}, so Kafka would delete stored models. Set "
             "cleanup.policy=compact on it."
         )
-    if policy and name in (names.observations, names.dead_letters) and "compact" in policy:
+    if policy and name in (names.observations, names.dead_letters, units) and "compact" in policy:
         raise StreamciError(
             f"{name} is compacted, so Kafka would keep only each key's last message. Set "
             "cleanup.policy=delete on it."
         )
     largest = int(settings.get("max.message.bytes", limits.KAFKA_MESSAGE_BYTES))
-    if largest < limits.KAFKA_MESSAGE_BYTES and name not in (names.observations, names.keys):
+    if largest < limits.KAFKA_MESSAGE_BYTES and name not in (names.observations, names.keys, units):
         log.warning(
             f"{name} has max.message.bytes={largest}. A very wide model or a large dead letter "
             f"will stop the worker unless it is {limits.KAFKA_MESSAGE_BYTES}."

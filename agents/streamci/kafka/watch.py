@@ -62,10 +62,13 @@ class Watch:
 
     def _check(self, view: View) -> Layout:
         found = []
-        for role, was in zip(Layout._fields, self.layout, strict=True):
-            name = getattr(self.connection.topics, role)
+        for name, was in self.layout.by_name(self.connection).items():
             rights.check(view.errors.get(name, 0), self.connection.app_id, "Describe", name)
-            check = topics.check_input if role == "observations" else topics.check_own
+            is_input = name in (
+                self.connection.topics.observations,
+                self.connection.stage_topics.units,
+            )
+            check = topics.check_input if is_input else topics.check_own
             found.append(check(name, was, view.topics.get(name)))
         return Layout(*found)
 

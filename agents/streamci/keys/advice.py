@@ -27,11 +27,23 @@ ADVICE["unavailable"] = (
     "It needs a coefficient that this key lacks: check the names, or wait for the level. Or it "
     "needs sums that the key has not kept, under other settings or an older release: reset it."
 )
+_OF_AN_EXPERIMENT = {
+    "warming_up": "There are too few users for any interval. After a reset, a metric's key takes "
+    "users again once all the keys of its experiment have been reset.",
+    "too_few_rows": "An arm has too few users, or too few of them have had the event. Wait.",
+    "unidentified": "No user of the control entered along with this arm's. Check control.",
+    "separated": "Every user of an arm has the same total so far. Wait, or raise cap.",
+    "diverged": "A huge amount came and was taken back, and the others are lost in its rounding "
+    "error. Set a cap, under a new name for the metric.",
+    "damaged": "Some of its sums are lost. Give the experiment a new name, which reads it afresh.",
+}
 
 
 def advice_for(status: str, update: dict[str, Any]) -> str | None:
     """It names only what this key can take, and has not."""
     text = ADVICE.get(status)
+    if "unassigned" in update:
+        return _OF_AN_EXPERIMENT.get(status, text)
     if status == "drifting":
         if "window" in update:
             return f"{text} It lasts until the change has left the window. A gate is not affected."

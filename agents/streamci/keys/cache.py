@@ -43,6 +43,8 @@ class Cache(Generic[T]):
 def _footprint(state: KeyState) -> int:
     """About what it takes once compacted, live and as stored: matrices, and any rows it keeps."""
     size = 2000 + 200 * len(state.truth)
+    if state.users:
+        size += 2 * state.users.sums.cells.nbytes
     if state.estimator and state.features:
         columns = state.features.width + 3
         matrices = 0 if state.estimator.settings.diagonal else 12 * columns**2

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from core import Model, Result, gates
 from core.gates import Finding
 from streamci.block.messages import shown
+from streamci.keys import experiments
 from streamci.keys.features import Features
 from streamci.keys.references import rows_by_level
 from streamci.keys.state import KeyState
@@ -29,13 +30,17 @@ def gate_of(
         return NOT_READ
     if update["status"] in ("split", "damaged"):
         return Finding("no_data", f"The key is {update['status']}.")
-    if not (found and isinstance(model := state.estimator, Model)):
+    if found and state.users:
+        finding = experiments.gate_of(state, update, *found)
+        harmless = {"dominant_cluster"} if state.config.mapping.cap else set()
+    elif found and isinstance(model := state.estimator, Model):
+        finding = _of_rows(state, model, *found, outlook.now)
+        # A window's gate compares rows of the same time, so shares may change under it.
+        harmless = {"shares_changed"} if model.settings.window else set()
+    else:
         return NO_ROWS
-    finding = _of_rows(state, model, *found, outlook.now)
     if finding.verdict != "pass":
         return finding
-    # A window's gate compares rows of the same time, so shares may change under it.
-    harmless = {"shares_changed"} if model.settings.window else set()
     doubts = [each["text"] for each in update["warnings"] if each["code"] not in harmless]
     if outlook.is_behind:
         doubts.append("The workers have not read its latest input.")

@@ -14,10 +14,12 @@ from core.recent import Fading, Window
 from streamci import limits
 from streamci.block import Group, Run
 from streamci.block.messages import Refusal, as_seconds, cluster_id, named, number, read_key, shown
-from streamci.config import ModelConfig, model_defined_by
+from streamci.config import ModelConfig, Stream, model_defined_by
 from streamci.keys.features import Features
 from streamci.keys.history import History
 from streamci.keys.interactions import first_features
+from streamci.keys.users import Users, read_changes
+from streamci.units.messages import COMMAND, Changes, Command, Drop
 
 Estimator = Model | Iterates
 Admit = Callable[[dict[str, Any]], tuple[Estimator, Features]]
@@ -36,11 +38,13 @@ class KeyState:
     truth: dict[str, float] = field(default_factory=dict)
     references: dict[str, str] | None = None  # Its model's schema has chosen these for all keys.
     mapped_by: ModelConfig | None = None  # This model on a topic made its latest rows.
+    users: Users | None = None  # An experiment's metric has these in place of an estimator.
     history: History = field(default_factory=History)
     exists: bool = False  # false before the first effect, and after a delete
     damage: str | None = None  # why the stored state could not be read
     rows: int = 0  # applied since this object was made, or its owner last counted them
     commands: tuple[str, ...] = ()  # obeyed, likewise
+    drop: Drop | None = None  # The per-user stage is yet to be told this.
 
     @property
     def memory(self) -> Window | Fading | None:
@@ -62,6 +66,8 @@ class KeyState:
                 return self._obey(run.note, run.last_offset)
             if self.damage:
                 raise Refusal("damaged_state", f"{self.damage}; send this key a reset command")
+            if isinstance(self.config, Stream):
+                raise Refusal("bad_key", "the key is an experiment's, which takes no observations")
             truth = self._read_truth(run.note)
         except Refusal as refusal:
             return run.refuse_all(refusal)
@@ -102,18 +108,50 @@ class KeyState:
                 self.offset = max(self.offset, offset)
 
     def _obey(self, command: object, offset: int) -> None:
+        if isinstance(command, dict) and command.keys() == {COMMAND}:
+            return self.take(read_changes(command[COMMAND], self.key), offset)
         if isinstance(command, dict) and command.keys() == {"expire"}:
             # It names the key's last message, so one that has come since keeps the key.
             if not (self.exists and command["expire"] == self.offset):
-                return
+                return None
             command = "expire"
         elif command not in ("reset", "delete"):
             raise Refusal("bad_message", f"a command must be reset or delete, not {shown(command)}")
+        if self.exists and isinstance(self.config, Stream):
+            name, _, metric = self.key.rpartition("/")
+            kind: Command = "reset" if command == "reset" else "delete"
+            number = self.users.round if self.users else None
+            self.drop = Drop(name, None if command == "expire" else metric, number, kind)
+        return self._empty(str(command), offset)
+
+    def take(self, changes: Changes, offset: int) -> None:
+        """A message from the per-user stage, which may be of a round that has ended here."""
+        users = self.users
+        if self.damage or (users and users.is_past(changes)):
+            return
+        if changes.end:
+            if self.exists:
+                self._empty(changes.end, offset)
+            return
+        if not users or changes.round > users.round:
+            if changes.step:  # The key was deleted, and the stage has not yet heard of it.
+                return
+            self.users = users = Users(changes.round)
+            self.history = History(run=offset + 1)
+        self.belong_to(changes.model)
+        self._count(max(0, users.take(changes)), offset)
+        if changes.times:
+            self.history.see_times(min(changes.times), max(changes.times))
+
+    def _empty(self, command: str, offset: int) -> None:
+        self.users = (
+            Users(self.users.round, is_closed=True) if self.users and command == "reset" else None
+        )
         self.features = self.estimator = self.damage = self.references = None
         self.truth, self.exists, self.offset = {}, command == "reset", offset
         self.mapped_by = self.mapped_by if self.exists else None
         self.history = History(run=(offset + 1) * self.exists)
-        self.commands += (str(command),)
+        self.commands += (command,)
 
     def _adopt_references(self, told: object, offset: int) -> None:
         """A key that had rows before its model had a schema keeps the references that it has."""

@@ -11,21 +11,23 @@ from functools import lru_cache
 import orjson
 
 from core import Iterates, Model, StateError
-from streamci.config import ModelConfig
+from streamci.config import ModelConfig, Stream
 from streamci.errors import StreamciError
 from streamci.keys.features import Features
 from streamci.keys.history import History
 from streamci.keys.interactions import Crossed
 from streamci.keys.state import KeyState
+from streamci.keys.users import Users
 
 VERSION = 3
 _MAGIC = b"SCIK"
 _HEADER = struct.Struct("<4sHBqII")  # magic, version, kind, offset, lengths of features and notes
-_KINDS = (type(None), Model, Iterates)
+_KINDS = (type(None), Model, Iterates, Users)
 
 
 def encode(state: KeyState) -> bytes:
-    features, estimator = state.features.as_json if state.features else b"", state.estimator
+    features = state.features.as_json if state.features else b""
+    estimator = state.estimator or state.users
     notes = state.history.as_dict()
     if state.truth:
         notes["truth"] = state.truth
@@ -46,7 +48,9 @@ def decode(key: str, config: ModelConfig, data: bytes | None) -> KeyState:
     try:
         if not is_intact(key.encode(), data):
             raise StateError("it fails its checksum")
-        _, version, kind, offset, features_length, notes_length = _HEADER.unpack_from(data)
+        magic, version, kind, offset, features_length, notes_length = _HEADER.unpack_from(data)
+        if magic != _MAGIC:
+            raise StateError("it is no key's")
         if version > VERSION:
             raise newer_release(f"The state of key {key!r}", version)
         middle = _HEADER.size + features_length
@@ -57,7 +61,11 @@ def decode(key: str, config: ModelConfig, data: bytes | None) -> KeyState:
             state.truth = {name: float(x) for name, x in truth.items()}
         if "model" in notes:
             state.belong_to(notes.pop("model"))
-        if kind:
+        if _KINDS[kind] is Users:
+            state.users = Users.from_bytes(data[end:-4])
+            if not isinstance(state.mapped_by, Stream):
+                raise StateError("its users are of no experiment")
+        elif kind:
             state.features = _decode_features(data[_HEADER.size : middle], version)
             state.estimator = (Model, Iterates)[kind - 1].from_bytes(data[end:-4])
             if state.features.width != state.estimator._width:
@@ -74,7 +82,8 @@ def last_offset(data: bytes) -> int:
 
 
 def is_intact(key: bytes, data: bytes) -> bool:
-    return data[:4] == _MAGIC and data[-4:] == _checksum(key, memoryview(data)[:-4])
+    """It goes for the records of the per-user stage too."""
+    return data[-4:] == _checksum(key, memoryview(data)[:-4])
 
 
 def newer_release(what: str, version: int) -> StreamciError:

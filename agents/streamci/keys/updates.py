@@ -7,7 +7,7 @@ from typing import Any
 from core import Interval, Iterates, Model, Result, Settings
 from core.intervals import withheld
 from core.settings import REPORTING
-from streamci.keys import outdated
+from streamci.keys import experiments, outdated
 from streamci.keys.advice import advice_for
 from streamci.keys.entries import entries, entry
 from streamci.keys.features import Features
@@ -66,6 +66,8 @@ def report(
         update["coefficients"] = [_entry(name, blank) for name in features.coefficients]
     elif estimator and features:
         _add_result(update, state, settings, *(found := rebased(state)))
+    elif state.users:
+        found = experiments.add_result(update, state, split)
     if state.config.gate:
         update["gate"] = gate_of(state, update, found, outlook or Outlook())._asdict()
     source = {"partition": partition, "offset": state.offset}

@@ -16,11 +16,11 @@ from streamci.mapping.levels import is_stray
 CODES = (
     *("shares_changed", "shares_mismatch", "several_arms"),
     *("rows_refused", "doubtful_levels", "dominant_cluster"),
-    "other_settings",
+    *("other_settings", "never_assigned"),
 )
 MOST_REFUSED = 0.05
 _RARELY = 1e-4  # An intended split is doubted at so small a share of looks.
-_MOST_IN_SEVERAL, _DOMINANT = 0.01, 0.3
+MOST_IN_SEVERAL, DOMINANT = 0.01, 0.3
 Rows = dict[str, dict[str, float]]  # These are the rows of each level of each category.
 
 
@@ -49,14 +49,14 @@ def warnings_of(
     if history.refused_by_model:
         yield "rows_refused", history.refused_by_model
     if features.reference_levels:
-        for text in _lookalikes(features):
+        for text in lookalikes(features):
             yield "doubtful_levels", text
         if config.reference:
-            yield from (("doubtful_levels", e) for e in _of_references(config.reference, rows))
+            yield from (("doubtful_levels", e) for e in of_references(config.reference, rows))
     # With more different ids than this, none can be dominant.
-    if len(ids := history.ids) >= 30 and 8 <= len(set(ids)) <= 1 + (1 - _DOMINANT) * len(ids):
+    if len(ids := history.ids) >= 30 and 8 <= len(set(ids)) <= 1 + (1 - DOMINANT) * len(ids):
         cluster, count = Counter(ids).most_common(1)[0]
-        if (share := count / len(ids)) > _DOMINANT:
+        if (share := count / len(ids)) > DOMINANT:
             has = f"The id {shown(cluster)} has about {round(share, 1):.0%} of the rows."
             yield "dominant_cluster", f"{has} If it is a placeholder, leave it out with where."
 
@@ -75,19 +75,19 @@ def _of_arms(
         remedy = "For a ramp, set period; for a switchback, cluster by its turns."
         yield "shares_changed", f"The shares of {name}'s levels {what}. {remedy}"
     if table and own and (users := table.cluster_count):
-        if (count := table.clusters_across(own)) > max(1, _MOST_IN_SEVERAL * users):
+        if (count := table.clusters_across(own)) > max(1, MOST_IN_SEVERAL * users):
             what = f"About {count / users:.0%} of the clusters are in several levels of {name}."
             yield "several_arms", f"{what} Unless that was meant, the effect looks too small."
         if shares:
             counts = table.clusters_by_column()
             counted = {level: counts[j] for level, j in columns.items()}
             counted = dict.fromkeys(rows, users - sum(counted.values())) | counted
-            yield from _of_shares(shares, counted, "sampled clusters")
+            yield from of_shares(shares, counted, "sampled clusters")
     elif shares and not state.config.cluster:
-        yield from _of_shares(shares, rows, "rows")
+        yield from of_shares(shares, rows, "rows")
 
 
-def _of_shares(
+def of_shares(
     shares: dict[str, float], counted: dict[str, float], unit: str
 ) -> Iterator[tuple[str, str]]:
     """This is Pearson's test."""
@@ -104,7 +104,7 @@ def _of_shares(
 
 
 @lru_cache(maxsize=256)
-def _lookalikes(features: Features) -> list[str]:
+def lookalikes(features: Features) -> list[str]:
     found = []
     for name in features.reference_levels:
         spellings: dict[str, str] = {}
@@ -117,7 +117,7 @@ def _lookalikes(features: Features) -> list[str]:
     return found
 
 
-def _of_references(named: dict[str, str], rows: Rows) -> Iterator[str]:
+def of_references(named: dict[str, str], rows: Rows) -> Iterator[str]:
     for name in (name for name in named if name in rows):
         count, most = rows[name].get(named[name], 0), max(rows[name].values())
         if is_stray(count, most) and most >= 100:

@@ -16,7 +16,7 @@ from core.arrays import Flags, Floats
 from core.model import check_rows
 from streamci import limits
 from streamci.block.coded import Coded
-from streamci.block.messages import Refusal, long_key
+from streamci.block.messages import Refusal, long_key, shown
 from streamci.block.texts import join_keys
 from streamci.formats.batch import Batch
 from streamci.formats.events import OUTCOMES
@@ -31,6 +31,13 @@ from streamci.mapping.text import BLANKS, EMPTY, LooseText, Read, exact_reader
 DEFAULT_KEY = "all"
 _POINT_ZERO = re.compile(r"(?<=\d)\.0+$")
 _WHOLE = re.compile(r"-?\d+\.0+")
+_WORDS = (
+    "undefined null none nil nan n/a unknown anonymous guest true false (null) <nil> <na> \\n -"
+)
+_NO_USER = [
+    *(case(word) for word in _WORDS.split() for case in (str.lower, str.upper, str.title)),
+    *("", " ", "NaN", "[object Object]", "00000000-0000-0000-0000-000000000000"),
+]
 
 
 class Mapped(NamedTuple):
@@ -69,6 +76,9 @@ class Mapper:
         selection.keys = self._keys(selection)
         if plan.cluster:
             selection.columns["cluster"] = _without_point_zero(_ids(selection, plan.cluster))
+            if plan.labels is not None:
+                _refuse_placeholders(selection, plan.cluster)
+                selection.columns |= _labels(selection, plan.labels)
         return selection
 
     def map(self, selection: Selection) -> Mapped:
@@ -131,13 +141,37 @@ class Mapper:
         return keys
 
 
-def _ids(selection: Selection, node: Node) -> Coded:
+def _refuse_placeholders(selection: Selection, node: Node) -> None:
+    """All the people who share such an id would otherwise be one huge user."""
+    users, name = selection.columns["cluster"], node.text
+    placeholders = users.table.encode(_NO_USER)
+    for row in np.flatnonzero(selection.used & np.isin(users.codes, placeholders)):
+        problem = f"{name} is {shown(users[[row]].tolist()[0])}, which stands for no user"
+        selection.refuse(row, Refusal("missing_value", problem, field=name), name)
+
+
+def _labels(selection: Selection, nodes: dict[str, Node]) -> Columns:
+    """An id is only compared with the others of its user, so a digest will do. No id is 0."""
+    found: Columns = {}
+    if node := nodes.get("variant"):
+        found["variant"] = _without_point_zero(_ids(selection, node, limits.NAME_CHARACTERS))
+    if node := nodes.get("id"):
+        ids = _without_point_zero(_ids(selection, node, is_needed=False))
+        placeholders, digests = ids.table.encode(_NO_USER), ids.table.digests()
+        digests[placeholders] = 0
+        found["id"] = digests[ids.codes]
+    return found
+
+
+def _ids(
+    selection: Selection, node: Node, longest: int = limits.KEY_BYTES, is_needed: bool = True
+) -> Coded:
     """Keys and clusters are text, in which even NA is a name."""
     values, name = selection.read(node, EMPTY), node.text
     if (is_number := values.kinds == NUMBER).any():
         fault = bad(name, f"{name} is a float so large that two ids can be one; write it as text")
         values = values.unless(is_number & (np.abs(values.numbers) > EXACT_INTEGERS), fault)
-    return selection.levels(values, name, limits.KEY_BYTES)
+    return selection.levels(values, name, longest, is_needed)
 
 
 def _without_point_zero(ids: Coded) -> Coded:

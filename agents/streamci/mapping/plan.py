@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from core import Settings
-from streamci.config import ModelConfig
+from streamci.config import ModelConfig, Stream
 from streamci.mapping import terms
 from streamci.mapping.roles import ReferenceRule
 from streamci.mapping.syntax import Field, Node, name_or_expression, named
@@ -34,6 +34,8 @@ class Plan:
     reference_rule: ReferenceRule
     settings: Settings | None = None
     """If they are given, a row that such a model would refuse is refused at once."""
+    labels: dict[str, Node] | None = None
+    """An experiment's rows may have a variant or an id, and their cluster must be a user."""
 
     @classmethod
     def of(cls, config: ModelConfig) -> "Plan":
@@ -44,6 +46,7 @@ class Plan:
         )
         factors = {name: name_or_expression(name) for name in terms.factors(features)}
         declared = {*config.reference, config.lift}
+        labels = {"variant": mapping.variant, "id": mapping.id}
         return cls(
             name=config.name,
             where=mapping.where,
@@ -58,12 +61,13 @@ class Plan:
             is_loose=mapping.text == "loose",
             reference_rule=config.default_reference or "commonest",
             settings=config.settings,
+            labels={n: e for n, e in labels.items() if e} if isinstance(config, Stream) else None,
         )
 
     @property
     def expressions(self) -> list[Node]:
         roles = self.where, *self.numbers.values(), self.cluster, *self.key
-        return [*filter(None, roles), *self.factors.values()]
+        return [*filter(None, roles), *self.factors.values(), *(self.labels or {}).values()]
 
     @property
     def fields(self) -> list[Field]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, cast
 
+from core.durations import seconds_in
 from streamci import limits
 from streamci.mapping import terms
 from streamci.mapping.syntax import ExpressionError, Field, Node, name_or_expression
@@ -51,8 +52,9 @@ class Mapping:
     SETTINGS: ClassVar = (
         *("topic", "where", "key", "target", "weight", "exposure", "cluster"),
         *("features", "missing", "each", "text", "time"),
+        *("variant", "id", "cap", "within", "before"),
     )
-    OPTIONAL: ClassVar = "each", "text", "time"  # These are stored only if they are set.
+    OPTIONAL: ClassVar = SETTINGS[9:]  # These are stored only if they are set.
 
     topic: str
     where: Node | None
@@ -66,11 +68,17 @@ class Mapping:
     each: Field | None
     text: str
     time: Node | None
+    # The rest are of an experiment.
+    variant: Node | None
+    id: Node | None
+    cap: float | None
+    within: float | None
+    before: float | None
 
     @classmethod
     def of(cls, settings: dict[str, Any]) -> "Mapping":
         def read(name: str) -> Any:
-            return settings[name] and _parsed(name, settings[name])
+            return settings.get(name) and _parsed(name, settings[name])
 
         features = settings["features"] or []
         for factor in terms.factors(features):
@@ -85,7 +93,10 @@ class Mapping:
             features=frozenset(terms.expand(features)),
             missing=settings["missing"],
             each=list_field(settings.get("each")),
-            time=settings.get("time") and _parsed("time", settings["time"]),
+            **{name: read(name) for name in ("time", "variant", "id")},
+            cap=settings.get("cap"),
+            within=seconds_in(settings.get("within")),
+            before=seconds_in(settings.get("before")),
             text=settings.get("text") or "exact",
         )
 

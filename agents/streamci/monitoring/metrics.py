@@ -4,7 +4,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from importlib.metadata import version
-from itertools import product
+from itertools import chain, product
 from typing import Any, get_args
 
 import prometheus_client as prometheus
@@ -30,6 +30,7 @@ from streamci.monitoring.gauges import (
 from streamci.monitoring.progress import Progress, TopicProgress
 from streamci.monitoring.refusals import Refusals
 from streamci.notices import log, notice
+from streamci.units.messages import JOIN_OUTCOMES
 
 _RECENT_CHECKS = 1000
 _SCATTER_ROWS = 2000  # The share of rows that make a new key is judged over so many.
@@ -50,6 +51,7 @@ class Tally:
         self.checks: Counter[str] = Counter()
         self.pairs: Counter[str] = Counter()
         self.events: Counter[tuple[str, str]] = Counter()  # by model and outcome
+        self.joined: Counter[tuple[str, str]] = Counter()  # The per-user stage counts likewise.
         self.commands: list[tuple[str, str]] = []  # each with its key
         self.afterwards: list[Callable[[], None]] = []
 
@@ -74,7 +76,7 @@ class Metrics:
     def __init__(self, config: Config, max_series: int, topic: str):
         prometheus.disable_created_metrics()  # type: ignore[no-untyped-call]
         self._registry = prometheus.CollectorRegistry()
-        self._max_series, self._topic = max_series, topic
+        self._config, self._max_series, self._topic = config, max_series, topic
         self._levels = {m.name: m.settings.level for m in (config.fallback, *config.models)}
         self._recent: defaultdict[str, deque[tuple[float, int]]] = defaultdict(deque)
         self.progress: dict[int, Progress] = {}
@@ -91,6 +93,7 @@ class Metrics:
         self._updates = counter("updates", "Interval updates emitted.", **ours)
         self._dead_letters = counter("dead_letters", "Messages refused.", ["cause"], **ours)
         self._events = counter("events", "Events read from topics.", ["model", "outcome"], **ours)
+        self._joined = counter("joined", "Rows taken by user.", ["model", "outcome"], **ours)
         self._commands = counter("commands", "Commands obeyed.", ["command"], **ours)
         self._hits = counter("coverage_hits", "Checks that an interval passed.", by_basis, **ours)
         self._checks = counter("coverage_checks", "Checks of an interval.", by_basis, **ours)
@@ -116,6 +119,8 @@ class Metrics:
             self._commands.labels(command)
         for name, outcome in product(config.on_topics, ("used", *OUTCOMES[1:])):
             self._events.labels(name, outcome)
+        for stream, outcome in product(chain(*config.experiments.values()), JOIN_OUTCOMES):
+            self._joined.labels(stream.name, outcome)
         for model in self._levels:
             self._rows.labels(model)
             for each in (self._hits, self._checks, self._pairs):
@@ -131,6 +136,8 @@ class Metrics:
             self.refusals.add(cause, letters, tally.examples[cause])
         for labels, events in tally.events.items():
             self._events.labels(*labels).inc(events)
+        for labels, rows in tally.joined.items():
+            self._joined.labels(*labels).inc(rows)
         for command, key in tally.commands:
             self._commands.labels(command).inc()
             log.info("Key %r %s.", key, _DONE[command])
@@ -188,10 +195,12 @@ class Metrics:
 
     def _inputs(self, number: int, model: ModelConfig) -> list[Progress]:
         """None at all if nothing reads the model's topic, or the partition has gone."""
-        if number not in self.progress or (model.topic and model.name in self.unshared):
+        readers = self._config.readers_for(model)
+        # A metric's gate need not wait while another metric is added.
+        readers = [each for each in readers if "/" not in each[1:] or each == model.name]
+        if number not in self.progress or self.unshared.intersection(readers):
             return []
-        arrivals = [self.arrivals[number][model.name]] if model.topic else []
-        return [self.progress[number], *arrivals]
+        return [self.progress[number], *(self.arrivals[number][each] for each in readers)]
 
     def snapshot(self, boards: list[Board], ready: bool) -> "Snapshot":
         return Snapshot(

@@ -21,7 +21,7 @@ from streamci.repartition.messages import KEY
 _ROUND_SECONDS = 10
 _STALL_SECONDS = 30  # longer than a cluster takes to replace a broker
 _DEAF_SECONDS = 120  # longer than any of the consumer's own timeouts
-_OWN_STARTS = b'{"command":{"expire":', b'{"y":[],"streamci":'
+_OWN_STARTS = b'{"command":{', b'{"y":[],"streamci":'
 
 
 class Watchdog:

@@ -1,3 +1,5 @@
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,5 +16,6 @@ class Chunk:
     def __init__(
         self, data: bytes, start: int, fields: list[str], x: list[str], texts: list[int]
     ) -> None: ...
+    def columns(self, texts: Texts) -> dict[str, NDArray[Any]]: ...
 
 def add_to_block(block: Block, parts: list[tuple[Chunk, bytes, int, int]], offset: int) -> None: ...

@@ -152,6 +152,19 @@ cdef class Chunk:
                 if is_text[j] and (row[j] < 0 or row[j] >= self.ends.shape[0]):
                     raise ValueError("a row has a text that the chunk lacks")
 
+    def columns(self, Texts texts not None):
+        """The keys, as "key", and the fields. Text is given by its codes in this table, or -1."""
+        cdef int[::1] codes = np.full(len(self.ends) + 1, -1, np.int32)
+        cdef Span text
+        for code in range(len(self.ends)):
+            text = self.text(code)
+            codes[code] = texts.code(text.start, text.size)
+        found = dict(zip(["key", *self.fields], np.asarray(self.table).T[KEY:]))
+        for j, name in enumerate(found, KEY):
+            if self.is_text[j]:
+                found[name] = np.asarray(codes)[np.nan_to_num(found[name], nan=-1).astype(int)]
+        return found
+
     cdef int turn_to(self, Block block, bytes remarks) except -1:
         self.remarks, self.field_count = block.texts.code(remarks, len(remarks)), len(self.fields)
         self.codes, self.places = zeros(sizeof(int), 2 * len(self.ends)), Column(sizeof(int))

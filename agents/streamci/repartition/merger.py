@@ -117,7 +117,7 @@ class Merger:
         for each in sorted(self._held[model], key=lambda each: each.header.share.first):
             order, header = each.chunk.order, each.header
             if each.released < len(order) and order[each.released] <= time:
-                warning = self._warning(model) if warning is None else warning
+                warning = self.refusals_of(model) if warning is None else warning
                 said = {"model": header.model, "references": header.references, "refused": warning}
                 stop = int(order.searchsorted(time, "right"))
                 parts.append((each.chunk, orjson.dumps(said), each.released, stop))
@@ -128,7 +128,8 @@ class Merger:
         if not self._held[model]:
             del self._held[model]
 
-    def _warning(self, model: str) -> str:
+    def refusals_of(self, model: str, what: str = "the model's events") -> str:
+        """A warning, if its readers have refused too many."""
         used, refused = 0, Counter[str]()
         for mark in self._marks[model].values():
             used += mark.events[model][0]
@@ -136,7 +137,7 @@ class Merger:
         if (share := refused.total() / (used + refused.total() or 1)) <= MOST_REFUSED:
             return ""
         cause = max(sorted(refused), key=refused.__getitem__)
-        return refused_text(f"{share:.0%} of the model's events", cause)
+        return refused_text(f"{share:.0%} of {what}", cause)
 
 
 def first_needed(position: int, stored: dict[str, Any]) -> int:

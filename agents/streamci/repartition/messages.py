@@ -13,14 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamci.block.coded import Coded
-from streamci.config import ROW_FIELDS, model_defined_by
+from streamci.config import ROW_FIELDS, Stream, model_defined_by
 from streamci.mapping.rows import MESSAGE_BYTES, Columns
 from streamci.repartition.chunks import Chunk, pack, partitions_of
 
 KEY = b"\xffstreamci"
 _MAGIC = b"SCR3"
 _START = struct.Struct("<4sI")  # The header's length follows the magic.
-_FIELDS = {"y", "weight", *ROW_FIELDS}
+_FIELDS = {"y", "weight", "variant", "id", *ROW_FIELDS}
 
 Count = Annotated[int, msgspec.Meta(ge=0, lt=1 << 62)]
 Partitions = Annotated[int, msgspec.Meta(ge=1, le=1 << 20)]
@@ -89,7 +89,7 @@ def write_chunks(
     place: tuple[Share, list[int]],
     partitions: int,
 ) -> Iterator[tuple[int, bytes]]:
-    """Each message, with the partition that its keys are on."""
+    """Each message, with the partition of its keys or, for an experiment, of its users."""
     fields = {name: column for name, column in rows.columns.items() if name != "x"}
     values = [*fields.values(), *rows.columns["x"].values()]
     texts = [j for j, column in enumerate(values) if isinstance(column, Coded)]
@@ -101,8 +101,9 @@ def write_chunks(
         each if isinstance(each, Coded) else np.ascontiguousarray(each, float)
         for each in (*rows.origins, rows.keys, *values)
     ]
-    targets = partitions_of(rows.keys.table, partitions).astype(np.min_scalar_type(partitions))
-    targets = targets[rows.keys.codes]
+    owners = fields["cluster"] if isinstance(model_defined_by(model), Stream) else rows.keys
+    targets = partitions_of(owners.table, partitions).astype(np.min_scalar_type(partitions))
+    targets = targets[owners.codes]
     order, ends = np.argsort(targets, kind="stable"), np.cumsum(np.bincount(targets)).tolist()
     most = max(1, MESSAGE_BYTES // (10 * len(columns)))
     for partition, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):

@@ -8,7 +8,7 @@ from streamci.errors import StreamciError
 from streamci.study import convergence, coverage, diagonal, gates, windows
 from streamci.study.report import Findings, Plot, Table, write_csv
 from streamci.study.runs import Runs, workers
-from streamci.study.sweep import clusters, findings, moving
+from streamci.study.sweep import clusters, findings, moving, users
 
 PAPER: dict[str, Callable[[Runs], Findings]] = {
     "coverage": coverage.coverage,
@@ -25,6 +25,7 @@ SWEEPS = {
     "clusters": clusters.sweep,
     "gates": gates.gates,
     "windows": windows.windows,
+    "users": users.users,
 }
 
 
@@ -45,6 +46,7 @@ def run(names: Sequence[str], quick: bool, count: int | None, seed: int, out: Pa
             "clusters": Runs(pool, count or (80 if quick else 600), seed, quick),
             "gates": Runs(pool, count or (12 if quick else 900), seed, quick),
             "windows": Runs(pool, count or (100 if quick else 2160), seed, quick),
+            "users": Runs(pool, count or (28 if quick else 1400), seed, quick),
         }
         for name, experiment in chosen.items():
             runs = others.get(name, paper)

@@ -6,12 +6,11 @@ import orjson
 
 from core.settings import REPORTING
 from streamci.config import Config, ModelConfig
-from streamci.sources.topics.offsets import settings_of
 
 
 def note_of(config: Config) -> str:
     """Release 1.1.0 looks in it for the digests of its mappings."""
-    mappings = (_digest(each.name, settings_of(each)) for each in config.on_topics.values())
+    mappings = (_digest(each.name, each.mapped) for each in config.on_topics.values())
     return "-".join([*mappings, *map(_fit_digest, (*config.models, config.fallback))])
 
 
@@ -23,7 +22,7 @@ def not_in_all(config: Config, notes: set[str]) -> list[ModelConfig]:
 
 def _fit_digest(model: ModelConfig) -> str:
     fitting = {name: e for name, e in model.settings.as_dict.items() if name not in REPORTING}
-    return _digest(model.name, model.keys, settings_of(model), fitting)
+    return _digest(model.name, model.keys, model.mapped, fitting)
 
 
 def _digest(*parts: object) -> str:

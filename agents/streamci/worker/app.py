@@ -18,7 +18,7 @@ from streamci.kafka import rights, topics
 from streamci.kafka.brokers import Brokers
 from streamci.kafka.cluster import Cluster
 from streamci.kafka.connection import Connection
-from streamci.kafka.faust_internals import App, WholeFetches
+from streamci.kafka.faust_internals import App, WholeFetches, beside
 from streamci.kafka.fetcher import Fetcher
 from streamci.kafka.records import Fetch
 from streamci.kafka.watch import Watch
@@ -96,9 +96,14 @@ class Worker:
             value_type=bytes,
             options=dict(_ROCKSDB),
         )
+        users = None
+        if layout.units:
+            options = _ROCKSDB | {"bloom_filter_size": 10}  # Many users that are looked up are new.
+            users = beside(table, "users", key_type=bytes, value_type=bytes, options=options)
         events = app.channel()
         assignment = self._assignment = Assignment(
             table,
+            users,
             watch,
             self._config,
             self._directory,
@@ -121,12 +126,17 @@ class Worker:
                     while each.map_a_block():
                         await asyncio.sleep(0)
 
+        async def gather_by_user(fetches: AsyncIterable[Fetch]) -> None:
+            await observe(fetches)
+
         async def on_revoked(*_: Any, **__: Any) -> None:
             await assignment.release()
 
         observations = app.topic(names.observations, schema=WholeFetches(), acks=False)
         app.agent(observations)(observe)
         app.agent(events)(map_events)
+        if layout.units:
+            app.agent(app.by_user)(gather_by_user)
         app.on_partitions_revoked.connect(on_revoked)
         memory.tune_collector()
         watchdog = Watchdog(connection, watch, self._metrics.progress, app.silence, app.fetcher)
@@ -145,7 +155,9 @@ class Worker:
                 cluster = await asyncio.to_thread(Cluster, self._connection)
                 await asyncio.to_thread(topics.check_sources, cluster, {*self._config.topics})
                 writes_input = any(m.topic or m.expire_after for m in self._config.models)
-                return await asyncio.to_thread(topics.prepare, cluster, writes_input)
+                return await asyncio.to_thread(
+                    topics.prepare, cluster, writes_input, bool(self._config.experiments)
+                )
             except Unreachable as error:
                 notice("connect", f"{error} Still trying.")
             except KafkaException as error:
@@ -153,10 +165,12 @@ class Worker:
             await asyncio.sleep(1)
 
     def _make_app(self, layout: topics.Layout) -> App:
+        own = list(layout.by_name(self._connection))
         return App(
             self._brokers,
-            Fetcher(self._brokers, [*self._connection.topics, *self._config.topics]),
+            Fetcher(self._brokers, [*own, *self._config.topics]),
             self._on_assigned,
+            own,
             broker=[f"kafka://{address}" for address in self._connection.addresses],
             store="rocksdb://",
             datadir=self._options.data_dir.absolute(),

@@ -57,7 +57,10 @@ class Applier:
             changes = {group: self._load(key) for group in page if (key := usable_key(group))}
             for group in page:
                 for run in group.runs():
-                    self._models.apply(changes[group], run)
+                    self._models.apply(change := changes[group], run)
+                    if drop := change.state.drop:
+                        change.state.drop = None
+                        await self._outbox.send_drop(drop)
                     if group.has_refusals or self._turns.is_over:
                         await self._send_letters(group)
                 if group.has_refusals:

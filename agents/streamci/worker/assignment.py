@@ -2,20 +2,22 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable, Coroutine
-from contextlib import closing
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import faust
 from confluent_kafka import KafkaException
+from faust.types import TP
 
 from streamci.checkpoint.checkpointer import Checkpointer, Participant
 from streamci.checkpoint.ledger import Ledger
 from streamci.checkpoint.recovery import recover
 from streamci.checkpoint.replica import Replica
 from streamci.checkpoint.writer import Writer
-from streamci.config import Config
+from streamci.config import STAGE, Config
 from streamci.errors import Interrupted, Unreachable
 from streamci.formats.registry import Registry
 from streamci.kafka.watch import Watch
@@ -31,6 +33,9 @@ from streamci.sources.topics.scan import Context, Nudge
 from streamci.sources.topics.source import Sources
 from streamci.sources.topics.starts import share_of
 from streamci.sources.topics.topic import SourceTopic
+from streamci.tasks import together
+from streamci.units.intake import Intake
+from streamci.units.stage import Stage
 from streamci.worker import agreement
 from streamci.worker.applier import Applier
 from streamci.worker.directory import Directory
@@ -46,6 +51,7 @@ from streamci.worker.turns import Turns
 _WAITING_ROOM, _TOPPED_UP_ROOM, _CACHE_ROOM = 160 << 20, 128 << 20, 128 << 20
 # These are for mapped rows that await a checkpoint, and for those that await slower readers.
 _OUTPUT_ROOM, _AHEAD_ROOM = 96 << 20, 64 << 20
+_UNITS_ROOM = 64 << 20  # This is for rows that await their users.
 _CROWD = 650_000  # keys, for which the metrics and the directory take as much as those rows
 _LAST_CHECKPOINT_SECONDS = 6
 # Time for a worker that lost its place to hear of it, before it would fence the new owner.
@@ -58,6 +64,7 @@ Spawn = Callable[[Work], "asyncio.Task[None]"]
 @dataclass
 class Assignment:
     table: faust.Table
+    users: faust.Table | None  # This is the per-user stage's, if the config has an experiment.
     watch: Watch
     config: Config
     directory: Directory
@@ -74,9 +81,11 @@ class Assignment:
         self._turns, self._usage = Turns(), Usage()
         models, fetcher = self.config.on_topics.values(), self.table.app.fetcher
         self._topics = {
-            name: SourceTopic([e for e in models if e.topic == name], fetcher, self.registry)
+            name: SourceTopic(name, [e for e in models if e.topic == name], fetcher, self.registry)
             for name in self.config.topics
         }
+        units = SourceTopic(self.watch.connection.stage_topics.units, [], fetcher, self.registry)
+        self._read_by = {e.name: self._topics[e.mapping.topic] for e in models} | {STAGE: units}
 
     async def take(self, actives: set[int], standbys: set[int]) -> None:
         await self.release()
@@ -111,16 +120,17 @@ class Assignment:
         self._tasks.clear()
 
     async def _keep_trying(
-        self, serve: Callable[[Replica, int], Awaitable[None]], number: int
+        self, serve: Callable[[list[Replica], int], Awaitable[None]], number: int
     ) -> None:
         # A standby's is not shown anywhere.
         progress = self.metrics.progress.get(number) or Progress()
         while self.holdings.assigned is not None:
             try:
                 progress.doing = "waiting for a broker to confirm the topics"
-                changelog = (await self.watch.confirm()).changelog
-                with closing(Replica(self.table, changelog, number, progress)) as replica:
-                    await serve(replica, number)
+                await self.watch.confirm()
+                with ExitStack() as stack:
+                    replicas = self._replicas(number, progress)
+                    await serve([stack.enter_context(closing(each)) for each in replicas], number)
                 return
             except KafkaException as error:
                 why = error.args[0].str()
@@ -131,18 +141,26 @@ class Assignment:
             if self.holdings.assigned is not None:
                 await asyncio.sleep(_RETRY_SECONDS)
 
-    async def _follow(self, replica: Replica, _: int) -> None:
-        await replica.catch_up(forever=True)
+    def _replicas(self, number: int, progress: Progress) -> Iterator[Replica]:
+        """The keys' store, and then the users' if there is one."""
+        layout, names = self.watch.layout, self.watch.connection
+        yield Replica(self.table, layout.changelog, (names.topics.changelog, number), progress)
+        if self.users is not None and layout.units_changelog:
+            place = names.stage_topics.units_changelog, number
+            yield Replica(self.users, layout.units_changelog, place, progress)
 
-    async def _own(self, replica: Replica, number: int) -> None:
+    async def _follow(self, replicas: list[Replica], _: int) -> None:
+        await together(*(each.catch_up(forever=True) for each in replicas))
+
+    async def _own(self, replicas: list[Replica], number: int) -> None:
         app, holdings, started = self.table.app, self.holdings, time.monotonic()
         place = app.connection.topics.observations, number
-        with closing(Writer(app.brokers, number)) as writer:
-            partition, works = await self._open(number, replica, writer)
+        with closing(Writer(app.brokers, number, app.own_topics)) as writer:
+            partition, works = await self._open(number, replicas, writer)
             tasks = list(map(self.spawn, works))
             holdings.open[number] = partition
             app.fetcher.add(partition.inbox, place)
-            self.metrics.sources.add(partition.sources)
+            self.metrics.sources.update(partition.feeders)
             self.metrics.recoveries.observe(time.monotonic() - started)
             if holdings.is_ready:
                 log.info("Ready.")
@@ -153,16 +171,16 @@ class Assignment:
                     task.cancel()
                 del holdings.open[number]
                 app.fetcher.remove(partition.inbox)
-                self.metrics.sources.remove(partition.sources)
+                self.metrics.sources.difference_update(partition.feeders)
 
     async def _open(
-        self, number: int, replica: Replica, writer: Writer
+        self, number: int, replicas: list[Replica], writer: Writer
     ) -> tuple[Partition, list[Work]]:
         """The partition, and the work that goes on beside it."""
         app, config, known, metrics = self.table.app, self.config, self.directory, self.metrics
         progress, sharing = metrics.progress[number], len(self.holdings.assigned or [number])
         accept_loss = self.accept_loss and number not in self._recovered
-        ledger = await self._recover(number, replica, writer, accept_loss)
+        ledger = await self._recover(number, replica := replicas[0], writer, accept_loss)
         keeper = metrics.gatekeepers[number]
         models = Models(number, replica, ledger, config, known, progress, keeper)
         share, keys = _WAITING_ROOM // sharing, models.board.keys
@@ -189,24 +207,36 @@ class Assignment:
         progress.doing, progress.position = "storing where it starts", ledger.position
         checkpointer = Checkpointer(number, self.watch, writer, replica, ledger, metrics)
         await checkpointer.open(known.marked)
+        arrivals, others = Arrivals(inbox.merger, self._read_by, config), list[Participant]()
+        works, stage = [sources.run], None
+        if units := self.watch.layout.units:
+            place = TP(app.connection.stage_topics.units, number)
+            own, _ = await recover(replicas[1], app, units, place, accept_loss)
+            intake = Intake(place, own.position, _UNITS_ROOM // sharing, inbox.stirred.set)
+            experiments = [e for e in config.experiments.values() if e[0] in ready]
+            streams = [
+                [each for each in own_streams if each in ready] for own_streams in experiments
+            ]
+            stage = Stage(intake, replicas[1], own, streams, inbox.merger, self._turns.encoding)
+            await checkpointer.commit([stage], time.monotonic())
+            works.append(partial(stage.run, app.fetcher, arrivals.wait_for, app.report))
         self._recovered.add(number)
 
-        arrivals, others = Arrivals(inbox.merger, self._topics), list[Participant]()
-        works = [sources.run()]
-        works += [arrivals.follow(e, metrics.arrivals[number][e.name]) for e in ready if e.gate]
+        gated = {reader for each in ready if each.gate for reader in config.readers_for(each)}
+        works += [partial(arrivals.follow, e, metrics.arrivals[number][e]) for e in sorted(gated)]
         for topic in self._topics:
             if not share_of(topic, number, ledger.partitions).first:
                 names = [each.name for each in config.models if each.topic == topic]
-                works.append(arrivals.report(topic, names, app.report))
+                works.append(partial(arrivals.report, topic, names, app.report))
         if any(model.expire_after for model in config.models):
             expiry = Expiry(
                 number, config, replica, ledger, progress, known.marked, arrivals.wait_for
             )
-            others, works = [expiry], [*works, expiry.run()]
+            others, works = [expiry], [*works, expiry.run]
         outbox = Outbox(number, checkpointer, models, known, app.fetcher, metrics)
         applier = Applier(inbox, models, Cache(_CACHE_ROOM // sharing), outbox, self._turns)
-        parts = inbox, models, applier, sources, others, checkpointer
-        return Partition(*parts, progress, metrics), works
+        parts = inbox, models, applier, sources, stage, others, checkpointer
+        return Partition(*parts, progress, metrics), [work() for work in works]
 
     async def _recover(
         self, number: int, replica: Replica, writer: Writer, accept_loss: bool
@@ -214,8 +244,11 @@ class Assignment:
         app, progress, marked = self.table.app, self.metrics.progress[number], self.directory.marked
         progress.doing = "claiming its transactional ID"
         await writer.fence()
-        topic = self.watch.layout.observations
-        ledger, is_lost = await recover(replica, app, topic, number, accept_loss)
+        topic, place = (
+            self.watch.layout.observations,
+            TP(app.connection.topics.observations, number),
+        )
+        ledger, is_lost = await recover(replica, app, topic, place, accept_loss)
         progress.doing = f"reading {app.connection.topics.keys}"
         await self.directory.loaded.wait()
         offsets.check_mappings(self.config, marked.mappings)

@@ -15,7 +15,7 @@ import orjson
 from streamci.checkpoint.checkpointer import Checkpointer
 from streamci.checkpoint.ledger import Ledger
 from streamci.checkpoint.replica import Replica
-from streamci.config import Config, ModelConfig
+from streamci.config import Config, ModelConfig, Stream
 from streamci.errors import Interrupted
 from streamci.keys import storage
 from streamci.keys.holders import Marked
@@ -103,6 +103,7 @@ class Expiry:
                 if not (bound and storage.is_intact(key, state)):
                     continue
                 is_its_own = model.topic or name.partition("/")[0] not in self._marked.mappings
+                is_its_own = is_its_own and not (isinstance(model, Stream) and not model.metric)
                 if is_its_own and storage.last_offset(state) < bound:
                     idle[model][key] = storage.last_offset(state)
             await asyncio.sleep(0)

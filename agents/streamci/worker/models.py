@@ -47,7 +47,7 @@ class Models:
 
     def apply(self, change: Change, run: Run) -> None:
         state, model = change.state, change.state.config
-        if state.exists or run.form == "command":
+        if state.exists or run.form == "command" or not run:
             return state.apply(run)
         if not self._directory.has_room(model, change.key):
             problem = f"model {model.name!r} has {model.max_keys:,} keys, which is its max_keys"

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import msgspec
 import orjson
 
 from streamci import limits
@@ -15,6 +16,7 @@ from streamci.monitoring.board import Summary, summarise
 from streamci.monitoring.metrics import Metrics
 from streamci.notices import notice
 from streamci.sources.topics.originals import with_originals
+from streamci.units.messages import DROP, Drop
 from streamci.worker.arrears import Arrears
 from streamci.worker.change import Change
 from streamci.worker.directory import Directory
@@ -70,6 +72,10 @@ class Outbox:
         key, text = key and key[: limits.KEY_BYTES], orjson.dumps(letter)
         await self._checkpointer.send_dead_letter(key, letter["cause"], text)
 
+    async def send_drop(self, drop: Drop) -> None:
+        for partition in range(self._checkpointer.ledger.partitions):
+            await self._checkpointer.send_to_users(DROP, msgspec.json.encode(drop), partition)
+
     async def send(self, changes: list[Change]) -> None:
         """Each key's update unless that is put off, and its state if that has changed."""
         checkpointer, holds = self._checkpointer, self._known.holds
@@ -90,7 +96,10 @@ class Outbox:
 
     def _update_of(self, change: Change) -> Update | None:
         key, state = change.key, change.state
-        if not (state.estimator and (self._is_catching_up or state.config.settings.window)):
+        if not (
+            (state.estimator or state.users)
+            and (self._is_catching_up or state.config.settings.window)
+        ):
             self.arrears.keys.pop(key, None)
             return self._models.report(key, state)
         if not self.arrears.allows(key):

@@ -13,6 +13,7 @@ from streamci.monitoring.metrics import Metrics
 from streamci.monitoring.progress import Progress
 from streamci.repartition.merger import first_needed
 from streamci.sources.topics.source import Sources
+from streamci.units.stage import Stage
 from streamci.worker.applier import Applier
 from streamci.worker.inbox import Inbox
 from streamci.worker.models import Models
@@ -30,6 +31,7 @@ class Partition:
     models: Models
     applier: Applier
     sources: Sources
+    stage: Stage | None
     others: list[Participant]
     checkpointer: Checkpointer
     progress: Progress
@@ -66,6 +68,11 @@ class Partition:
         self.applier.to_announce.add(key)
 
     @property
+    def feeders(self) -> list[Sources | Stage]:
+        """They write rows for others, and may call for a checkpoint before one is due."""
+        return [self.sources, *filter(None, [self.stage])]
+
+    @property
     def _due(self) -> float:
         """The time of the next checkpoint."""
         seconds = self._interval
@@ -84,14 +91,16 @@ class Partition:
             await applier.apply()
         self.progress.doing = "committing a checkpoint"
         if not (applier.spilled or time.monotonic() >= due):
-            if not (sources.is_pressing and sources.has_news()):
+            if not (
+                pressing := [each for each in self.feeders if each.is_pressing and each.has_news()]
+            ):
                 return False
             # Readers wait for each other's checkpoints, which need not cost every key an update.
             if not (self.checkpointer.is_open or self.models.has_news):
-                await self.checkpointer.commit([sources], started)
+                await self.checkpointer.commit(pressing, started)
                 return False
         sources.map_the_rest()
-        participants: list[Participant] = [applier, sources, *self.others]
+        participants: list[Participant] = [applier, *self.feeders, *self.others]
         if any(each.has_news() for each in participants):
             await self.checkpointer.commit(participants, started)
             self.progress.commit(applier.place.position)
@@ -101,7 +110,12 @@ class Partition:
         """Or until there is work. Spare time goes to the keys that the metrics lack."""
         inbox = self.inbox
         while (left := self._due - time.monotonic()) > 0:
-            if inbox.is_closing or inbox.fault or inbox.is_ready or self.sources.is_pressing:
+            if (
+                inbox.is_closing
+                or inbox.fault
+                or inbox.is_ready
+                or any(e.is_pressing for e in self.feeders)
+            ):
                 return
             if (outdated := next(self._survey, None)) is not None:
                 self.applier.to_announce.update(outdated)

@@ -153,6 +153,10 @@ def _listed(column: NDArray[Any] | Coded) -> Sequence[Any]:
 def _plan_of(binding: Binding, is_json: bool, columns: Columns, needs: Needs) -> Plan:
     numbers = {"y": binding.target, "weight": binding.weight, "exposure": binding.exposure}
     declared, model = {*binding.categories, *needs.references, *needs.lifts}, needs.model
+    labels = model.labels if model else None
+    if labels is not None:  # They were found among the columns as if they were features.
+        labels = dict(zip(labels, map(binding.node_of, binding.features), strict=True))
+        binding = binding._replace(features=[])
     return Plan(
         name=columns.name,
         where=binding.where,
@@ -167,4 +171,5 @@ def _plan_of(binding: Binding, is_json: bool, columns: Columns, needs: Needs) ->
         is_loose=(model.is_loose or not is_json) if model else columns.text != "exact",
         reference_rule=model.reference_rule if model else columns.default_reference or "first",
         settings=model.settings if model else None,
+        labels=labels,
     )

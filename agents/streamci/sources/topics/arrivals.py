@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 
-from streamci.config import ModelConfig
+from streamci.config import Config, ModelConfig
 from streamci.kafka.records import TopicPartition
 from streamci.monitoring.progress import TopicProgress
 from streamci.repartition.merger import Merger
@@ -14,21 +14,23 @@ Report = Callable[[dict[TopicPartition, int]], Awaitable[bool]]
 
 
 class Arrivals:
-    def __init__(self, merger: Merger, topics: dict[str, SourceTopic]):
-        self._merger, self._topics = merger, topics
+    def __init__(self, merger: Merger, topics: dict[str, SourceTopic], config: Config):
+        """`topics` has the topic of each reader: of each model, and of the per-user stage."""
+        self._merger, self._topics, self._config = merger, topics, config
 
     async def wait_for(self, model: ModelConfig) -> None:
-        """Until the rows of all the events that its topic has now have come."""
-        ends, _ = await self._topics[model.mapping.topic].ends(time.time())
-        while any(map(int.__lt__, [*self._merger.positions(model.name), *[0] * len(ends)], ends)):
-            await asyncio.sleep(1)
+        """Until the rows of all the events that its topics have now have come."""
+        for reader in self._config.readers_for(model):
+            ends, _ = await self._topics[reader].ends(time.time())
+            while any(map(int.__lt__, [*self._merger.positions(reader), *[0] * len(ends)], ends)):
+                await asyncio.sleep(1)
 
-    async def follow(self, model: ModelConfig, progress: TopicProgress) -> None:
-        """Keep the model's progress, which its gates go by."""
+    async def follow(self, reader: str, progress: TopicProgress) -> None:
+        """Keep the reader's progress, which gates go by."""
         while True:
-            ends, asked = await self._topics[model.mapping.topic].ends(time.time() - 0.5)
+            ends, asked = await self._topics[reader].ends(time.time() - 0.5)
             for _ in range(4):
-                progress.compare(self._merger.positions(model.name), ends, asked)
+                progress.compare(self._merger.positions(reader), ends, asked)
                 await asyncio.sleep(0.25)
 
     async def report(self, topic: str, models: list[str], report: Report) -> None:

@@ -67,11 +67,6 @@ class SourceOffsets:
         return cls(**fields, schema=Schema(**schema))
 
 
-def settings_of(model: ModelConfig) -> dict[str, Any]:
-    names = (e for e in Mapping.SETTINGS if e not in Mapping.OPTIONAL or getattr(model, e))
-    return {name: getattr(model, name) for name in names}
-
-
 def check_mappings(config: Config, marked: dict[str, bytes]) -> None:
     for name in marked.keys() & config.on_topics.keys():
         check_mapping(config.on_topics[name], orjson.loads(marked[name]))
@@ -82,7 +77,8 @@ def check_mapping(model: ModelConfig, was: dict[str, Any]) -> None:
     for name in Mapping.SETTINGS:
         if getattr(before, name) != getattr(model.mapping, name):
             raise StreamciError(
-                f"Model {model.name!r} has rows from when its {name} was {was.get(name)!r}, and "
-                f"now it is {getattr(model, name)!r}. A key cannot hold both. Put that back, or "
-                "give the model a new name (--name), which reads the topic afresh."
+                f"Model {model.name!r} has rows from when its {model.reworded(name)} was "
+                f"{was.get(name)!r}, and now it is {model.mapped.get(name)!r}. A key cannot hold "
+                "both. Put that back, or give the model a new name (--name), which reads the topic "
+                "afresh."
             )

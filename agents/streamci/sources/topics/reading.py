@@ -167,7 +167,7 @@ class Reading:
 
     def _restart(self, start: list[int], output: Output) -> None:
         offsets, name = self.offsets, self.config.name
-        output.delete(name, self._keys)
+        output.delete(self.config, self._keys)
         offsets.counted = _furthest(offsets.counted, offsets.positions)
         offsets.revised = sorted({*offsets.revised, *self._sampler.revised})
         offsets.positions, offsets.has_rows, self._keys = list(start), False, set()
@@ -212,7 +212,7 @@ class Reading:
         references = offsets.schema.references if has_levels else None
         place = self.share, offsets.positions
         chunks = write_chunks(rows, self.config.definition, references, place, output.partitions)
-        output.add_chunks(name, chunks)
+        output.add_chunks(self.config, chunks)
         if self._sampler.is_open and (offsets.may_restart or len(self._keys) < SAMPLE_ROWS):
             self._keys.update(mapped.keys.distinct())
         if not offsets.has_rows:

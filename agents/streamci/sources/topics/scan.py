@@ -27,6 +27,7 @@ from streamci.sources.topics.output import Output
 from streamci.sources.topics.reading import Fetched, Reading
 from streamci.sources.topics.topic import SourceTopic
 from streamci.sources.topics.watermark import Clock
+from streamci.tasks import together
 
 Nudge = Callable[["Scan"], Awaitable[None]]  # It has the agent map what the scan has waiting.
 _SURVEYED_EVENTS = 2000
@@ -74,12 +75,7 @@ class Scan:
         return self._wait or "its leader, or a checkpoint"
 
     async def run(self) -> None:
-        tasks = [asyncio.create_task(e) for e in (self._follower.run(self._forget), self._learn())]
-        try:
-            await asyncio.gather(*tasks)
-        finally:
-            for task in tasks:
-                task.cancel()
+        await together(self._follower.run(self._forget), self._learn())
 
     def close(self) -> None:
         self._follower.close()
@@ -175,7 +171,7 @@ class Scan:
 
     def _map(self, block: dict[Field | None, Events]) -> None:
         output, size = self._context.output, self._context.output.size
-        is_caught_up, fetched = self.merge.is_caught_up, {}
+        is_caught_up, fetched, merged_size = self.merge.is_caught_up, {}, output.merged_size
         order = self._clock.order(self._times) if block else np.empty(0)
         for each, events in block.items():
             self._check_format(events)
@@ -192,7 +188,7 @@ class Scan:
                 models[record][reading.config.name] = None
                 refused[record].setdefault(element, refusals[row])
         if block:
-            self._clock.count(output.size - size)
+            self._clock.count(output.merged_size - merged_size)
             self._fit_next_block(max(len(e.batch) for e in fetched.values()), output.size - size)
             events = next(iter(block.values()))
             self._add_letters(events, refused, models)

@@ -12,7 +12,7 @@ from streamci.keys.holders import Marked
 from streamci.mapping.schema import Schema
 from streamci.notices import is_new, log
 from streamci.repartition.messages import Share
-from streamci.sources.topics.offsets import LOST, SourceOffsets, check_mapping, settings_of
+from streamci.sources.topics.offsets import LOST, SourceOffsets, check_mapping
 from streamci.sources.topics.topic import SourceTopic
 
 
@@ -32,7 +32,7 @@ class Starts:
     async def offsets_of(self, model: ModelConfig, stored: object) -> SourceOffsets | None:
         """None if its start lies in the future, or if its home has not yet handed it over."""
         setup = [model.start, self._topic.decoder.registry.schema_registry]
-        fresh, is_home = SourceOffsets(settings_of(model), setup), not self._share.first
+        fresh, is_home = SourceOffsets(model.mapped, setup), not self._share.first
         is_due = model.start_ms <= 1000 * time.time()
         if isinstance(stored, dict) and stored != LOST:
             offsets = SourceOffsets.load(stored)

@@ -16,8 +16,8 @@ from streamci.notices import log
 
 
 class SourceTopic:
-    def __init__(self, models: list[ModelConfig], fetcher: Fetcher, registry: Registry):
-        self.name, self.fetcher = models[0].mapping.topic, fetcher
+    def __init__(self, name: str, models: list[ModelConfig], fetcher: Fetcher, registry: Registry):
+        self.name, self.fetcher = name, fetcher
         self.decoder, self.survey = Decoder(registry, self.name), Survey()
         self.warnings = {each.name: Warnings(Plan.of(each)) for each in models}
         self.doubts: dict[tuple[str, str, str], MappingWarning] = {}  # by model, kind and field

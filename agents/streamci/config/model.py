@@ -1,23 +1,19 @@
-"""The TOML config: which model each key gets."""
+"""One [[model]] table, and what can be wrong with it."""
 
 import difflib
 import json
 import math
 import re
-import tomllib
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
 from datetime import date
-from fnmatch import fnmatchcase
-from functools import cached_property, lru_cache
-from pathlib import Path
+from functools import cached_property
 from typing import Any, Literal
 
 from core import Settings, gates
 from core.durations import seconds_in
 from core.model import check_exposure
 from streamci.block.messages import from_iso
-from streamci.errors import StreamciError
 from streamci.mapping import terms
 from streamci.mapping.roles import Mapping, ReferenceRule, Text
 
@@ -196,7 +192,17 @@ class ModelConfig:
 
     @cached_property
     def mapping(self) -> Mapping:
-        return Mapping.of({name: getattr(self, name) for name in Mapping.SETTINGS})
+        return Mapping.of(self.mapped)
+
+    @cached_property
+    def mapped(self) -> dict[str, Any]:
+        """The settings of its mapping, as they are stored."""
+        found = {name: getattr(self, name, None) for name in Mapping.SETTINGS}
+        return {name: e for name, e in found.items() if e or name not in Mapping.OPTIONAL}
+
+    def reworded(self, text: str) -> str:
+        """A text that names its settings, in the words of its own kind of table."""
+        return text
 
     @cached_property
     def definition(self) -> str:
@@ -259,68 +265,6 @@ def _numbers(values: Any) -> bool:
     return _all(dict, values, (int, float)) and all(map(math.isfinite, values.values()))
 
 
-@dataclass(frozen=True)
-class Config:
-    models: tuple[ModelConfig, ...] = ()
-    fallback: ModelConfig = field(default_factory=ModelConfig)
-    options: dict[str, Any] = field(default_factory=dict)  # the top-level values, for the flags
-
-    @property
-    def paths(self) -> list[tuple[str]]:
-        """Of the fields that some model reads, beside those of every observation."""
-        models = (*self.models, self.fallback)
-        names = {model.field_of(each) for model in models for each in ROW_FIELDS}
-        return [(name,) for name in sorted(filter(None, names))]
-
-    @cached_property
-    def on_topics(self) -> dict[str, ModelConfig]:
-        return {model.name: model for model in self.models if model.topic}
-
-    @property
-    def topics(self) -> list[str]:
-        return sorted({model.topic for model in self.models if model.topic})
-
-    def model_for(self, key: str) -> ModelConfig:
-        if self.on_topics and (model := self.on_topics.get(key.partition("/")[0])):
-            return model
-        for model in self.models:
-            if not model.topic and fnmatchcase(key, model.keys):
-                return model
-        return self.fallback
-
-
-def load_config(path: Path | None) -> Config:
-    if path is None:
-        return Config()
-    try:
-        options = tomllib.loads(_decode(path.read_bytes()))
-    except OSError as error:
-        raise StreamciError(f"Cannot read the config {path}: {error.strerror}.") from None
-    except UnicodeError:
-        raise StreamciError(f"{path} is not in UTF-8, as TOML must be. Save it so.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise StreamciError(f"{path} is not TOML: {error}.") from None
-    tables = options.pop("model", [])
-    if not _all(list, tables, dict):
-        raise StreamciError(f"{path}: start each model with [[model]], in double brackets.")
-    if isinstance(options.get("kafka"), dict):  # as its flag and its variable give it
-        options["kafka"] = json.dumps(options["kafka"], default=lambda _: None)
-    models: dict[str, ModelConfig] = {}
-    for number, table in enumerate(tables, 1):
-        try:
-            model = read_model(table)
-            if models.setdefault(model.name, model) is not model:
-                raise ValueError(f"an earlier table is also named {model.name!r}")
-        except ValueError as error:
-            raise StreamciError(f"{path}, [[model]] {number}: {error}.") from None
-    return Config(tuple(models.values()), options=options)
-
-
-def _decode(data: bytes) -> str:
-    text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
 def read_model(table: dict[str, Any], **more: Any) -> ModelConfig:
     own = {each.name for each in fields(ModelConfig)} - {"settings"}
     if isinstance(table.get("start"), list | tuple):  # It is asgd's first iterate, and no time.
@@ -332,17 +276,6 @@ def read_model(table: dict[str, Any], **more: Any) -> ModelConfig:
         raise ValueError(f"{min(needy)} is for a model on an existing topic; give its topic")
     name = table.get("topic", table.get("keys", "*"))
     return ModelConfig(**{"name": name} | given | more, settings=settings)
-
-
-@lru_cache(maxsize=4096)
-def model_defined_by(definition: str) -> ModelConfig:
-    """Raises ValueError unless it is the `definition` of a model on a topic."""
-    try:
-        if (model := read_model(json.loads(definition))).topic:
-            return model
-    except (TypeError, AttributeError, RecursionError):
-        pass
-    raise ValueError("it defines no model on a topic")
 
 
 def refuse_unknown(names: Iterable[str], known: Iterable[str]) -> None:

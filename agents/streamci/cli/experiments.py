@@ -1,0 +1,99 @@
+"""`fit` for a config's experiments, with files that stand for their topics."""
+
+import sys
+from collections import defaultdict
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from streamci.block.coded import Coded
+from streamci.cli.reading import read_as_topic
+from streamci.cli.references import some
+from streamci.cli.results import Results
+from streamci.cli.show import printable
+from streamci.config import Config, Stream
+from streamci.errors import StreamciError
+from streamci.keys.updates import report
+from streamci.keys.warnings import MOST_REFUSED, refused_text
+from streamci.sources.files import Columns, Skipped, can_reread
+from streamci.units.local import LocalStage
+
+Files = dict[str, list[Path]]  # They are by the topic that they stand for.
+
+
+def by_topic(arguments: list[Path], config: Config) -> Files:
+    """Each is TOPIC=FILE, or only a file if there is one topic. Otherwise there are none."""
+    topics = sorted({e.mapping.topic for own in config.experiments.values() for e in own})
+    files = defaultdict(list)
+    for argument in arguments:
+        topic, sign, name = str(argument).partition("=")
+        if topic in topics and sign:
+            files[topic].append(Path(name))
+        elif sign and not argument.exists():
+            raise StreamciError(f"No experiment reads a topic {topic!r}. They read {some(topics)}.")
+        elif len(topics) == 1 and all(isinstance(e, Stream) for e in config.on_topics.values()):
+            files[topics[0]].append(argument)
+        elif files:
+            raise StreamciError(f"Say which topic {str(argument)!r} stands for, as TOPIC=FILE.")
+        else:
+            return {}
+    if not all(map(can_reread, files.values())):
+        raise StreamciError("An experiment reads a file once for each metric, so it takes no pipe.")
+    return files
+
+
+def fit_experiments(
+    files: Files, columns: Columns, config: Config, is_strict: bool, output: Results
+) -> None:
+    chosen = [own for name, own in config.experiments.items() if columns.name in (None, name)]
+    if not chosen:
+        raise StreamciError(f"--name must be one of {some(config.experiments)}.")
+    if lacking := {each.mapping.topic for own in chosen for each in own} - files.keys():
+        raise StreamciError(f"Give the events of {min(lacking)} too, as {min(lacking)}=FILE.")
+    for streams in chosen:
+        with closing(LocalStage(streams)) as stage:
+            of_assignments, *of_metrics = (
+                _read(each, files[each.mapping.topic], columns, Skipped(strict=is_strict), stage)
+                for each in streams
+            )
+            texts = ([of_assignments, each] for each in of_metrics)
+            states = stage.finish(dict(zip(streams[1:], texts, strict=True)))
+        for (name, outcome), count in stage.experiment.outcomes.items():
+            if count and outcome == "repeated":
+                print(printable(f"{name}: {count:,} repeats were dropped."), file=sys.stderr)
+        for state in states:
+            output.put(report(state))
+    output.print("")
+
+
+def _read(
+    stream: Stream, paths: list[Path], columns: Columns, skipped: Skipped, stage: LocalStage
+) -> str:
+    """Gives a warning if many events were refused."""
+    used = 0
+    try:
+        for rows in read_as_topic(paths, columns, skipped, stream, "refuse"):
+            fields = {
+                name: Coded.of(each) if name in ("cluster", "variant") else np.array(each, float)
+                for name, each in rows.fields.items()
+            }
+            stage.add(stream, Coded.of(rows.keys), fields)
+            used += len(rows.keys)
+    except StreamciError as error:
+        text = str(error).replace("--cluster", "unit").replace("--target", "sum")
+        text = text.replace("--features", "variant" if stream.variant else "id")
+        raise StreamciError(f"{stream.name}: {text.replace('--exposure', 'per')}") from None
+    notes = [f"Skipped {each}" for each in skipped.summary()]
+    notes += [*filter(None, [skipped.lacking]), *skipped.warnings.values()]
+    if not used:
+        causes = "; ".join(["No row could be used", *skipped.passed_over(), *skipped.summary()])
+        if stream.variant:
+            raise StreamciError(" ".join([f"{stream.name}: {causes}.", *skipped.warnings.values()]))
+        notes = [f"{causes}.", *skipped.warnings.values()]
+    for note in notes:
+        print(printable(f"{stream.name}: {note}"), file=sys.stderr)
+    if (share := skipped.count / max(1, skipped.count + used)) <= MOST_REFUSED:
+        return ""
+    what = "the assignments" if stream.variant else "the metric's events"
+    return refused_text(f"{share:.0%} of {what}", f"this: {skipped.commonest}")

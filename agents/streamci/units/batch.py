@@ -1,0 +1,69 @@
+"""The rows that the stage takes at once, from the chunks that the topics' readers have written."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamci.block.coded import Coded
+from streamci.block.texts import Texts
+from streamci.config import Stream, model_defined_by
+from streamci.repartition import messages
+from streamci.repartition.messages import Watermarks
+
+Columns = dict[str, NDArray[Any]]
+
+
+class Batch:
+    def __init__(self) -> None:
+        self.texts, self.rows = (
+            Texts(),
+            0,
+        )  # Keys, users and variants have their codes in one table.
+        self._parts: defaultdict[Stream, list[Columns]] = defaultdict(list)
+
+    def add(self, message: bytes) -> None:
+        """Raises ValueError unless a reader of an experiment's topic could have written it."""
+        if isinstance(found := messages.read(message), Watermarks):
+            raise ValueError("it has no rows")
+        header, chunk = found
+        if not isinstance(stream := model_defined_by(header.model), Stream):
+            raise ValueError("its rows are of no experiment")
+        columns = chunk.columns(self.texts)
+        texts = {"key", "cluster", *["variant"] * bool(stream.variant)}
+        numbers = {"y", "time", *["exposure"] * bool(stream.exposure), *["id"] * bool(stream.id)}
+        if columns.keys() != texts | numbers or any(
+            (column.dtype == float) != (name in numbers)
+            or not (np.abs(column) < (1e12 if name == "time" else 1e51)).all()
+            or (name in (*texts, "id") and (column < 0).any())
+            for name, column in columns.items()
+        ):
+            raise ValueError("its columns are impossible")
+        self._append(stream, columns)
+
+    def add_rows(self, stream: Stream, columns: Mapping[str, Any]) -> None:
+        """Straight from the mapper. Each column has numbers, or is `Coded`."""
+        found = {
+            name: self.texts.encode(each.table.decode())[each.codes]
+            if isinstance(each, Coded)
+            else each
+            for name, each in columns.items()
+        }
+        self._append(stream, found)
+
+    def _append(self, stream: Stream, columns: Columns) -> None:
+        self._parts[stream].append(columns)
+        self.rows += len(columns["key"])
+
+    @property
+    def experiments(self) -> list[str]:
+        return sorted({stream.experiment for stream in self._parts})
+
+    def streams(self, experiment: str) -> Iterator[tuple[Stream, Columns]]:
+        """The assignments come first."""
+        for stream in sorted(self._parts, key=lambda each: each.name):
+            if stream.experiment == experiment:
+                parts = self._parts[stream]
+                yield stream, {name: np.concatenate([e[name] for e in parts]) for name in parts[0]}

@@ -1,0 +1,63 @@
+"""What one partition of the stage stores beside its users. docs/guarantees.md has the layouts."""
+
+import math
+from typing import Any, Self
+
+import msgspec
+
+from core.units import Sums
+
+OWN = b"\xfe"  # The keys of these records start so, and no user's can.
+
+
+class Record(msgspec.Struct):
+    def to_bytes(self) -> bytes:
+        return msgspec.msgpack.encode(self, enc_hook=Sums.to_bytes)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        return msgspec.msgpack.decode(data, type=cls, dec_hook=_as_sums)
+
+
+def _as_sums(_: type, data: Any) -> Sums:
+    return Sums.from_bytes(data)
+
+
+class Metric(msgspec.Struct):
+    """Its place among its experiment's metrics is its number in the users' records."""
+
+    definition: str
+    horizon: float = -math.inf  # This is the latest time of any event that is forgotten.
+    events: int = 0
+    assigned: int = 0
+    late: int = 0
+
+
+class Table(Record):
+    """It is of one [[experiment]] table."""
+
+    metrics: list[Metric] = []
+    numbers: int = 0  # Its keys have been given so many numbers.
+    overflow: int = 0  # So many assignments were of a key or a variant beyond the limits.
+    busiest: tuple[str, float] = "", 0
+    swept: float = 0  # The users' records were last swept at this time, or are due if it is 0.
+
+
+class Account(msgspec.Struct):
+    """How one metric's key stands with this partition."""
+
+    step: int = 0  # So many messages have gone to it.
+    owed: Sums | None = None  # These changes have not.
+    is_closed: bool = False  # It was reset or deleted in this round.
+
+
+class Key(Record):
+    """It is of one value of an experiment's `key`."""
+
+    number: int  # Its users' records know it by this. A new round gets a new number.
+    round: int = 0
+    variants: list[str] = []
+    users: Sums | None = None
+    times: list[float] = []
+    late: int = 0
+    accounts: dict[str, Account] = {}

@@ -1,0 +1,184 @@
+"""One partition of the per-user stage, which is exactly once by that partition's checkpoints."""
+
+import asyncio
+import math
+import time
+from collections.abc import Awaitable, Callable, Iterator
+from typing import NamedTuple
+
+from core.durations import seconds_in
+from streamci.checkpoint.checkpointer import Checkpointer
+from streamci.checkpoint.ledger import Ledger
+from streamci.checkpoint.replica import Replica
+from streamci.config import STAGE, Stream
+from streamci.errors import Interrupted
+from streamci.kafka.fetcher import Fetcher
+from streamci.monitoring.progress import Progress
+from streamci.repartition import messages
+from streamci.repartition.merger import Merger
+from streamci.repartition.messages import Share, Watermark, Watermarks
+from streamci.sources.topics.arrivals import Report
+from streamci.tasks import together
+from streamci.units.experiment import Experiment
+from streamci.units.intake import Intake
+from streamci.units.store import Page, Store
+
+_WRITTEN_BYTES = 8 << 20  # A checkpoint takes about as many rows as rewrite so much of the store.
+_SWEEPS = 8  # The store is swept so many times in the length of `lateness`.
+_SWEEP_SECONDS = 0.03  # A checkpoint gives it so long.
+
+
+class _Sweep(NamedTuple):
+    pages: Iterator[Page]
+    cutoffs: dict[str, float]  # Each metric's events are forgotten if they were stored before it.
+
+
+class Stage:
+    def __init__(
+        self,
+        intake: Intake,
+        replica: Replica,
+        ledger: Ledger,
+        streams: list[list[Stream]],
+        merger: Merger,
+        turn: asyncio.Lock,
+    ):
+        """`streams` has each experiment's assignments and then its metrics, of those being read."""
+        self._intake, self._replica, self._ledger = intake, replica, ledger
+        self._streams = {each[0].name: each for each in streams}
+        self._merger, self._turn, self._number = merger, turn, intake.place[1]
+        self._store, self._experiments = Store(replica, ledger), dict[str, Experiment]()
+        self._sweeps: dict[str, _Sweep] = {}
+        self._told: dict[Stream, list[str]] | None = (
+            None  # These are the warnings that it has sent.
+        )
+        self._most_rows = 5000
+        for name in self._streams:
+            self._experiment(name)
+
+    @property
+    def is_pressing(self) -> bool:
+        return self._intake.is_full
+
+    def has_news(self) -> bool:
+        intake = self._intake
+        is_behind = intake.size or intake.position != self._ledger.position or intake.fault
+        return bool(is_behind or self._sweeps) or self._warnings() != self._told
+
+    async def write(self, checkpointer: Checkpointer) -> None:
+        if not self.has_news():
+            return
+        if self._intake.fault and not self._intake.size:
+            raise Interrupted(self._intake.fault)
+        async with self._turn:
+            # 1. The users' records are swept, and take the new rows.
+            self._sweep()
+            await self._join()
+            # 2. The keys are sent what has changed in their sums.
+            self._told = self._warnings()
+            for name, experiment in self._experiments.items():
+                own = {e: texts for e, texts in self._told.items() if e.experiment == name}
+                for key, changes in experiment.changes(own):
+                    await checkpointer.send_observation(key.encode(), changes.to_message())
+                checkpointer.tally.joined.update(experiment.outcomes)
+                experiment.outcomes.clear()
+                experiment.save()
+            # 3. The records go to the store's changelog, and its position to every partition.
+            await checkpointer.store_in(self._replica, self._ledger, self._store.pop_written())
+        await self._send_watermark(checkpointer)
+
+    async def run(
+        self, fetcher: Fetcher, wait_for: Callable[[Stream], Awaitable[None]], report: Report
+    ) -> None:
+        fetcher.add(self._intake, self._intake.place)
+        try:
+            sweeps = (self._keep_sweeping(each, wait_for) for each in self._streams.values())
+            await together(self._keep_reporting(report), *sweeps)
+        finally:
+            fetcher.remove(self._intake)
+
+    def progress(self) -> Iterator[tuple[tuple[str, str], Progress]]:
+        yield (self._intake.place[0], str(self._number)), self._intake.progress
+
+    def warnings(self) -> list[tuple[str, str, str]]:
+        return [(name, "overflow", "") for name, e in self._experiments.items() if e.table.overflow]
+
+    def _experiment(self, name: str) -> Experiment:
+        if name not in self._experiments:
+            self._experiments[name] = Experiment(name, self._number, self._store)
+            for metric in self._streams.get(name, [])[1:]:
+                self._experiments[name].number_of(metric)
+        return self._experiments[name]
+
+    async def _join(self) -> None:
+        drops, batch = self._intake.drain(self._most_rows)
+        self._ledger.position, size = self._intake.position, self._store.size
+        for drop in drops:
+            experiment = self._experiment(name := drop.key.partition("/")[0])
+            experiment.drop(drop, self._streams.get(name, [])[1:] or experiment.metrics)
+            if not (name in self._streams or experiment.has_users):  # Nothing can need its events.
+                everything = {each.name: math.inf for each in experiment.metrics}
+                self._sweeps[name] = _Sweep(experiment.pages(), everything)
+        for name in batch.experiments:
+            for _ in self._experiment(name).join(batch, time.time()):
+                await asyncio.sleep(0)
+        if batch.rows > 1000:
+            each_row = max(50, (self._store.size - size) // batch.rows)
+            self._most_rows = min(2 * self._most_rows, max(1000, _WRITTEN_BYTES // each_row))
+
+    def _sweep(self) -> None:
+        end = time.monotonic() + _SWEEP_SECONDS
+        for name, sweep in list(self._sweeps.items()):
+            while time.monotonic() < end and self._store.size < _WRITTEN_BYTES:
+                if not (page := next(sweep.pages, None)):
+                    del self._sweeps[name]
+                    break
+                self._experiments[name].sweep(page, sweep.cutoffs)
+
+    def _warnings(self) -> dict[Stream, list[str]]:
+        found = {}
+        for name, (_, *metrics) in self._streams.items():
+            shared = [
+                self._merger.refusals_of(name, "the assignments"),
+                self._experiments[name].warning,
+            ]
+            for each in metrics:
+                own = self._merger.refusals_of(each.name, "the metric's events")
+                found[each] = list(filter(None, [*shared, own]))
+        return found
+
+    async def _send_watermark(self, checkpointer: Checkpointer) -> None:
+        """The keys' gates and expiry go by it."""
+        count, position = self._ledger.partitions, self._ledger.position
+        mark = Watermark(Share(self._number, count), count, [position], 0, 0, {STAGE: (0, {})})
+        message = messages.write_watermarks(Watermarks(-1 - self._number, [mark]))
+        for partition in range(count):
+            await checkpointer.send_observation(messages.KEY, message, partition)
+        checkpointer.tally.afterwards.append(lambda: self._intake.progress.commit(position))
+
+    async def _keep_reporting(self, report: Report) -> None:
+        reported = None
+        while True:
+            position = self._intake.progress.position
+            if position != reported and await report({self._intake.place: position}):
+                reported = position
+            await asyncio.sleep(1)
+
+    async def _keep_sweeping(
+        self, streams: list[Stream], wait_for: Callable[[Stream], Awaitable[None]]
+    ) -> None:
+        """An event's time in the store counts only up to a moment at which all had been read."""
+        name, lateness = streams[0].name, seconds_in(streams[0].lateness) or 0
+        experiment = self._experiments[name]
+        while True:
+            await asyncio.sleep(1)
+            if (now := time.time()) < experiment.table.swept + lateness / _SWEEPS:
+                continue
+            drops = experiment.drops
+            await wait_for(streams[0])
+            cutoffs = {e.name: now - lateness - (e.mapping.before or 0) for e in experiment.metrics}
+            self._sweeps[name] = _Sweep(experiment.pages(), cutoffs)
+            while name in self._sweeps:
+                await asyncio.sleep(1)
+            if drops == experiment.drops:  # Otherwise it has passed some that are dropped now.
+                experiment.table.swept = now

@@ -1,0 +1,136 @@
+"""From the sums of a per-user table to each arm's effect.
+
+Arms are compared within each stage of the split, and the stages are weighted by their precision, as
+in Cochran's (1954) and Mantel and Haenszel's estimates. Totals from before the experiment are
+covariates, with the slopes that they have within the cells (CUPED: Deng et al., 2013).
+"""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from core import cells
+from core.arrays import Floats
+from core.quantiles import chi_square_tail
+from core.result import Result
+from core.sandwich import Reading, of_covariance
+from core.settings import Settings
+from core.units.sums import ACTED, TURNOVER, USERS, Integers, Sums, Variables
+
+# A steady split is taken to have moved at so small a share of looks. Once it has moved, a far
+# weaker sign will do, as a needless stage costs little and a missed one is a bias.
+_RARELY, _ONCE_MOVED = 1e-4, 0.5
+_FEWEST_IN_STAGE = 50
+_ROUNDING = 1e-13  # A sum is in doubt by this share of all that has gone through it.
+# Totals go on growing when no user enters, so an always-valid interval cannot go by users alone.
+_USERS_FOR_AN_ACTOR = 50
+
+
+def stages_of(users: Floats, chance: float = _RARELY, then: float = _RARELY) -> list[int]:
+    """The first bin of each stage, from the users by bin and arm. It is a binary segmentation.
+
+    Only the assignments count, so the choice cannot favour an outcome.
+    """
+    users = np.maximum(users, 0)
+    total, earlier = users.sum(axis=0), np.cumsum(users, axis=0)[:-1]
+    is_large = np.minimum(earlier.sum(axis=1), (total - earlier).sum(axis=1)) >= _FEWEST_IN_STAGE
+    if not is_large.any() or (arms := int(np.count_nonzero(total))) < 2:
+        return [0]
+    gains = (_log_likelihood(earlier) + _log_likelihood(total - earlier)) * 2
+    gains = np.where(is_large, gains - 2 * _log_likelihood(total), 0)
+    if is_large.sum() * chi_square_tail(max(gains.max(), 1e-9), arms - 1) > chance / 2:
+        return [0]
+    cut = int(gains.argmax()) + 1
+    later = stages_of(users[cut:], then, then)
+    return [*stages_of(users[:cut], then, then), *(cut + each for each in later)]
+
+
+def _log_likelihood(users: Floats) -> Floats:
+    shares = users / np.maximum(users.sum(axis=-1, keepdims=True), 1)
+    return np.asarray((users * np.log(np.where(users > 0, shares, 1))).sum(axis=-1))
+
+
+def result_of(settings: Settings, sums: Sums, variables: Variables) -> Result:
+    """The first arm is the reference. The coefficients are its mean, and each other's effect."""
+    count = sums.cells.shape[1]
+    cuts = [*stages_of(sums.cells[:, :, USERS], then=_ONCE_MOVED), len(sums.cells)]
+    staged = np.array([sums.cells[first:last].sum(axis=0) for first, last in pairwise(cuts)])
+    stages, arms = np.nonzero(staged[:, :, USERS] > 0.5)
+    # A metric that has had no event has only its users.
+    own = np.pad(staged[stages, arms], [(0, 0), (0, max(0, variables.width - staged.shape[2]))])
+    with np.errstate(all="ignore"):
+        table, extra = _table(own, stages, arms, count, variables)
+        reading = _read(settings, table, stages, arms, count, extra, own[:, TURNOVER].sum())
+    users, actors = own[:, USERS].sum(), own[:, ACTED].sum()
+    return Result(settings, round(min(users, _USERS_FOR_AN_ACTOR * actors)), reading, None)
+
+
+def _table(
+    own: Floats, stages: Integers, arms: Integers, count: int, variables: Variables
+) -> tuple[cells.Table, float]:
+    """The cells without what the covariates explain, and the variance of that part's mean."""
+    moments = variables.moments(own)
+    unit = np.eye(moments.shape[1])
+    y, e = np.tile(unit[1], (len(own), 1)), unit[2 if variables.has_denominator else 0]
+    first, second, extra = moments[:, 0, 0], moments[:, 0], 0.0
+    if variables.has_before and len(own):
+        x = np.arange(2 + variables.has_denominator, len(unit))
+        within = second - first[:, :, None] * first[:, None] / own[:, USERS, None, None]
+        residuals = y - np.nan_to_num(first[:, 1] / (first @ e), posinf=0, neginf=0)[:, None] * e
+        spread = within.sum(axis=0)[np.ix_(x, x)]
+        slopes = cells.solve(spread, np.einsum("cij,cj->i", within[:, x], residuals))
+        in_stage = (stages[:, None] == stages) @ first
+        y[:, x], y[:, 0] = -slopes, in_stage[:, x] @ slopes / in_stage[:, 0]
+        extra = float(slopes @ spread @ slopes / (first @ e).sum() ** 2)
+    factors = {"y": y, "e": np.tile(e, (len(own), 1)), "1": np.tile(unit[0], (len(own), 1))}
+    sums = {
+        name: np.einsum("cijk,ci,cj,ck->c", moments, *(factors[e] for e in name.ljust(3, "1")))
+        for name in ("e", "y", "yy", "ye", "ee", "yyy", "yye", "yee", "eee")
+    }
+    X = np.column_stack([np.ones(len(own)), arms[:, None] == np.arange(1, count)])
+    return cells.Table.of_sums(X, rows=own[:, USERS], events=own[:, ACTED], **sums), extra
+
+
+def _read(
+    settings: Settings,
+    table: cells.Table,
+    stages: Integers,
+    arms: Integers,
+    count: int,
+    extra: float,
+    turnover: float,
+) -> Reading:
+    """Each arm's lift has a reading of its own, whose baseline has that arm's stages."""
+    users = np.zeros((int(stages.max(initial=0)) + 1, count))
+    users[stages, arms] = table["rows"] * (table["e"] > _ROUNDING * table["e"].sum())
+    is_control = arms == 0
+    overall = _shares(users.sum(axis=1) * (users[:, 0] > 0))[stages] * is_control
+    baselines, effects = [], []
+    for arm in range(1, count):
+        weights = _shares(1 / (1 / users[:, 0] + 1 / users[:, arm]))[stages]
+        baselines.append(weights * is_control)
+        effects.append(weights * (arms == arm) - baselines[-1])
+    squares = table.squares(table.means).sum()
+    fault = None
+    if table["events"].any() and not squares > _ROUNDING * turnover:
+        fault = "diverged" if turnover > 1e6 * abs(table["yy"].sum()) else "separated"
+
+    def read(*mixes: Floats) -> Reading:
+        found = cells.read_mixes(settings, table, np.array(mixes))
+        assert found.meat is not None and found.margins
+        covariance = found.meat.copy()
+        covariance[0, 0] += extra
+        statuses = [fault if fault and e != "unidentified" else e for e in found.statuses]
+        estimate, degrees, jumps = map(
+            np.array, (found.estimate, found.degrees, found.margins.jumps)
+        )
+        reading = of_covariance(estimate, covariance, degrees, statuses, jumps)
+        means = [1.0, *[0.0] * (len(mixes) - 1)]
+        return reading._replace(means=means, warming_up=found.warming_up, rows=users.sum())
+
+    return read(overall, *effects)._replace(pairs=list(map(read, baselines, effects)))
+
+
+def _shares(weights: Floats) -> Floats:
+    return np.asarray(weights / (weights.sum() or math.inf))
