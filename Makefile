@@ -62,7 +62,7 @@ build/peers/release-%: | .venv/bin/pip
 
 # Each target runs for SECONDS. After a finding, build/fuzz/TARGET.seed has the seed that gave it.
 SECONDS ?= 600
-fuzz: $(addprefix fuzz-,record_batches observations events avro protobuf mapped_rows stored_states)
+fuzz: $(addprefix fuzz-,record_batches observations events avro protobuf mapped_rows users stored_states)
 
 fuzz-%: build/fuzz/lib
 	LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) PYTHONMALLOC=malloc PYTHONPATH=$<:. \

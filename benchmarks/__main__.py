@@ -8,7 +8,7 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads
 
-from benchmarks import estimators, events, file, gates, responsiveness, throughput, view
+from benchmarks import estimators, events, file, gates, responsiveness, throughput, users, view
 from tests.kafka.harness import Broker
 
 OFFLINE = {"core": estimators.compare, "file": file.measure}
@@ -17,6 +17,8 @@ ON_KAFKA = {
     "shapes": throughput.shapes,
     "clusters": throughput.clusters,
     "events": events.measure,
+    "users": users.against_kafka_streams,
+    "many-users": users.many,
     "gates": gates.measure,
     "python": throughput.against_python,
     "growth": throughput.growth,

@@ -20,9 +20,11 @@ from core import Iterates, Model, StateError, _kernel
 from streamci.block import Block, Records, by_key, decode, decoder
 from streamci.block.coded import Coded
 from streamci.block.messages import mend
-from streamci.config import Config, ModelConfig
+from streamci.config import Config, ModelConfig, config_from
+from streamci.formats import rfc3339
 from streamci.kafka.batches import read_batches
 from streamci.keys.state import KeyState
+from streamci.keys.updates import report
 from streamci.repartition.messages import (
     KEY,
     Rows,
@@ -32,16 +34,20 @@ from streamci.repartition.messages import (
     write_chunks,
     write_watermarks,
 )
+from streamci.units.batch import Batch
+from streamci.units.local import LocalStage
 from tests import batches, streams
 from tests.agents.formats import cases
 from tests.agents.formats.avro_cases import AvroCase
 from tests.agents.formats.protobuf_cases import ProtobufCase
 from tests.events import mapped
-from tests.observations import replay
+from tests.experiments import SHOP
+from tests.observations import apply, replay
 
 PIECES = b"\0", b"\xff" * 4, b"\x7f\xff\xff\xff", b"\x80" * 9, b"\1", b"NaN", b"1e999", b"\\u0000"
 PIECES += b"[", b"]", b"{", b"}", b",", b'"', b"[]", b"{}", b'"x":', b'"y":[', b'"weight":', b"null"
 STATES = sorted(Path(__file__).parent.glob("fixtures/*/*.bin"))
+STREAMS, TIME = list(config_from({"experiment": [SHOP]}).models), b"2028-02-29T23:59:59.123+01:00"
 
 
 def mutated(rng, data):
@@ -155,6 +161,41 @@ def mapped_rows(rng):
     replay(Config((model,)), {0: sent})
 
 
+def users(rng):
+    """Forged rows for the per-user stage, forged changes for its keys, and damaged records."""
+    stage, count = LocalStage(STREAMS), rng.randint(1, 80)
+
+    def column(*choices):
+        found = rng.choices(choices, k=count)
+        return Coded.of(found) if isinstance(choices[0], str) else np.array(found, float)
+
+    for stream in rng.choices(STREAMS, k=6):
+        own = {
+            "y": column(0, 5, -5),
+            "time": column(0, 1.8e9, 1.8e9 + 5),
+            "cluster": column("u", "v"),
+        }
+        own |= {"variant": column("control", "B")} if stream.variant else {"id": column(*range(99))}
+        own |= {"exposure": column(0, 1)} if stream.exposure else {}
+        rows = Rows([np.zeros(count)] * 5, column("shop/a", "shop/b"), own | {"x": {}})
+        for _, message in write_chunks(rows, stream.definition, None, (Share(), [0]), 1):
+            with suppress(ValueError):
+                stage._batch.add(mutated(rng, message))
+        if stage._batch.experiments == ["shop"]:
+            stage._join()
+        stage._batch = Batch()
+    for key, changes in stage.experiment.changes({each: [] for each in STREAMS[1:]}):
+        sent = [changes.to_message(), mutated(rng, changes.to_message())]
+        changes.sums, changes.step = mutated(rng, changes.sums), 1
+        apply(state := KeyState(key, STREAMS[1]), [changes.to_message(), *sent][::-1])
+        report(state)
+    for page in list(stage.experiment.pages()):
+        with suppress(ValueError):
+            stage.experiment.sweep([(key, mutated(rng, e)) for key, e in page], {"shop/views": 1})
+    stage.close()
+    rfc3339.seconds_of(Coded.of([mutated(rng, TIME).decode(errors="replace")]).table)
+
+
 def _is_json(value):
     for text in (value, mend(value)):
         with suppress(orjson.JSONDecodeError):
@@ -192,7 +233,16 @@ def stored_states(rng):
 
 TARGETS = {
     each.__name__: each
-    for each in (record_batches, observations, events, avro, protobuf, mapped_rows, stored_states)
+    for each in (
+        record_batches,
+        observations,
+        events,
+        avro,
+        protobuf,
+        mapped_rows,
+        users,
+        stored_states,
+    )
 }
 
 if __name__ == "__main__":

@@ -45,10 +45,16 @@ def replay(config, partitions):
                     for run in group.runs():
                         state.apply(run)
                     if (states.setdefault(key, state)).offset >= 0:
-                        counts[key][state.offset] = state.estimator.n if state.estimator else 0
+                        counts[key][state.offset] = n_of(state)
                 if any(isinstance(each, Refused) for each in group.pop_refused()):
                     refused.append((number, message[0]))
     return states, refused, counts
+
+
+def n_of(state):
+    if state.users:
+        return state.users.sums.cells[:, :, 0].sum()
+    return state.estimator.n if state.estimator else 0
 
 
 def mapped_rows(key, value):

@@ -68,11 +68,10 @@ def read_mixes(settings: Settings, table: Table, mixes: Floats) -> Reading:
     is_scarce = ~(degrees >= groups.FEWEST_DEGREES)
     for side in mixes.T > 0, mixes.T < 0:
         side = side | ~side.any(axis=0)
-        statuses = _unless_scarce(statuses, events, rows, 1.0 * side)
+        statuses = _unless_scarce(statuses, events, rows, side.astype(float))
         is_scarce |= rows @ side < _FEWEST_ROWS
     statuses = _unless(statuses, is_scarce)
-    reading = of_covariance(fit.estimate, covariance, degrees, statuses, _jumps(fit))
-    return reading._replace(warming_up=rows.sum() < _FEWEST_ROWS)
+    return of_covariance(fit.estimate, covariance, degrees, statuses, _jumps(fit))
 
 
 def _unless_scarce(statuses: list[str], events: Floats, rows: Floats, X: Floats) -> list[str]:

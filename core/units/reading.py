@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from core import cells
-from core.arrays import Floats
+from core.arrays import Flags, Floats
 from core.quantiles import chi_square_tail
 from core.result import Result
 from core.sandwich import Reading, of_covariance
@@ -21,7 +21,7 @@ from core.units.sums import ACTED, TURNOVER, USERS, Integers, Sums, Variables
 # A steady split is taken to have moved at so small a share of looks. Once it has moved, a far
 # weaker sign will do, as a needless stage costs little and a missed one is a bias.
 _RARELY, _ONCE_MOVED = 1e-4, 0.5
-_FEWEST_IN_STAGE = 50
+_FEWEST_USERS, _FEWEST_IN_STAGE = 20, 50
 _ROUNDING = 1e-13  # A sum is in doubt by this share of all that has gone through it.
 # Totals go on growing when no user enters, so an always-valid interval cannot go by users alone.
 _USERS_FOR_AN_ACTOR = 50
@@ -53,17 +53,40 @@ def _log_likelihood(users: Floats) -> Floats:
 
 def result_of(settings: Settings, sums: Sums, variables: Variables) -> Result:
     """The first arm is the reference. The coefficients are its mean, and each other's effect."""
-    count = sums.cells.shape[1]
+    sums, count = sums.widened(variables.width), sums.cells.shape[1]
     cuts = [*stages_of(sums.cells[:, :, USERS], then=_ONCE_MOVED), len(sums.cells)]
-    staged = np.array([sums.cells[first:last].sum(axis=0) for first, last in pairwise(cuts)])
+    kept = sums.cells * _are_comparable(sums, variables, cuts[1:-1])[:, None, None]
+    staged = np.array([kept[first:last].sum(axis=0) for first, last in pairwise(cuts)])
     stages, arms = np.nonzero(staged[:, :, USERS] > 0.5)
-    # A metric that has had no event has only its users.
-    own = np.pad(staged[stages, arms], [(0, 0), (0, max(0, variables.width - staged.shape[2]))])
+    own = staged[stages, arms]
     with np.errstate(all="ignore"):
         table, extra = _table(own, stages, arms, count, variables)
-        reading = _read(settings, table, stages, arms, count, extra, own[:, TURNOVER].sum())
+        reading = _read(settings, table, stages, arms, count, extra, own)
     users, actors = own[:, USERS].sum(), own[:, ACTED].sum()
     return Result(settings, round(min(users, _USERS_FOR_AN_ACTOR * actors)), reading, None)
+
+
+def _are_comparable(sums: Sums, variables: Variables, cuts: list[int]) -> Flags:
+    """For each bin, whether it counts. The split moves at some moment within one beside its cut.
+
+    If the baseline jumps there too, as when a campaign starts with the ramp-up, the arms of that
+    bin have users of unlike kinds.
+    """
+    found = np.ones(len(sums.cells), bool)
+    if not cuts or len(found) < 10:
+        return found
+    moments = variables.moments(sums.cells.sum(axis=1))
+    users = np.maximum(moments[:, 0, 0, 0], 1)
+    means = moments[:, 0, 0, 1] / users
+    spread = max(0, (moments[:, 0, 1, 1] - users * means**2).sum() / users.sum())
+    jumps, errors = (
+        np.abs(means[3:] - means[:-3]),
+        np.sqrt(spread / users[3:] + spread / users[:-3]),
+    )
+    for cut in (each for each in cuts if 2 <= each < len(found) - 1):
+        if jumps[cut - 2] > 4 * max(errors[cut - 2], np.median(jumps)):
+            found[cut - 1 : cut + 1] = False
+    return found
 
 
 def _table(
@@ -89,7 +112,10 @@ def _table(
         for name in ("e", "y", "yy", "ye", "ee", "yyy", "yye", "yee", "eee")
     }
     X = np.column_stack([np.ones(len(own)), arms[:, None] == np.arange(1, count)])
-    return cells.Table.of_sums(X, rows=own[:, USERS], events=own[:, ACTED], **sums), extra
+    rows = own[:, USERS]
+    if variables.has_denominator:  # A user with neither total tells nothing of their ratio.
+        rows = np.clip(np.fmax(own[:, ACTED], sums["e"] ** 2 / sums["ee"]), 1, rows)
+    return cells.Table.of_sums(X, rows=rows, events=own[:, ACTED], **sums), extra
 
 
 def _read(
@@ -99,11 +125,11 @@ def _read(
     arms: Integers,
     count: int,
     extra: float,
-    turnover: float,
+    own: Floats,
 ) -> Reading:
     """Each arm's lift has a reading of its own, whose baseline has that arm's stages."""
     users = np.zeros((int(stages.max(initial=0)) + 1, count))
-    users[stages, arms] = table["rows"] * (table["e"] > _ROUNDING * table["e"].sum())
+    users[stages, arms] = own[:, USERS] * (table["e"] > _ROUNDING * table["e"].sum())
     is_control = arms == 0
     overall = _shares(users.sum(axis=1) * (users[:, 0] > 0))[stages] * is_control
     baselines, effects = [], []
@@ -111,7 +137,7 @@ def _read(
         weights = _shares(1 / (1 / users[:, 0] + 1 / users[:, arm]))[stages]
         baselines.append(weights * is_control)
         effects.append(weights * (arms == arm) - baselines[-1])
-    squares = table.squares(table.means).sum()
+    squares, turnover = table.squares(table.means).sum(), own[:, TURNOVER].sum()
     fault = None
     if table["events"].any() and not squares > _ROUNDING * turnover:
         fault = "diverged" if turnover > 1e6 * abs(table["yy"].sum()) else "separated"
@@ -127,7 +153,7 @@ def _read(
         )
         reading = of_covariance(estimate, covariance, degrees, statuses, jumps)
         means = [1.0, *[0.0] * (len(mixes) - 1)]
-        return reading._replace(means=means, warming_up=found.warming_up, rows=users.sum())
+        return reading._replace(means=means, warming_up=own[:, USERS].sum() < _FEWEST_USERS)
 
     return read(overall, *effects)._replace(pairs=list(map(read, baselines, effects)))
 

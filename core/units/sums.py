@@ -1,5 +1,6 @@
 """The sums of a per-user table, by bin of entry time and by arm."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import combinations_with_replacement, product
 from typing import NamedTuple
@@ -11,10 +12,11 @@ from core import _kernel
 from core.arrays import Floats
 
 Integers = NDArray[np.int64]
-MOST_BINS = 64
+MOST_BINS = 96
 # A cell starts with its users, those of them who were also seen in another arm, those whose total
 # is not zero, and all the squares that have gone in or out, which bound the rounding error.
 USERS, SEVERAL, ACTED, TURNOVER, _MOMENTS = range(5)
+_FORESIGHT = 0.4
 _ORIGIN = 1 << 47  # A bin's bounds are in milliseconds, and this makes any date's positive.
 _NO_BINS, _EMPTY = np.zeros(0, np.int64), np.zeros((0, 0, SEVERAL + 1))
 
@@ -52,7 +54,7 @@ class Variables(NamedTuple):
 
 
 @lru_cache
-def _products(count: int) -> list[tuple[int, int, int]]:
+def _products(count: int) -> Sequence[tuple[int, ...]]:
     return list(combinations_with_replacement(range(count + 1), 3))[1:]
 
 
@@ -93,6 +95,10 @@ class Sums:
     def thinned(self) -> "Sums":
         """With no more bins than the most."""
         return self._in(*_fewer(self.starts, self.ends, self.cells[:, :, USERS].sum(axis=1)))
+
+    def widened(self, width: int) -> "Sums":
+        """With so many sums in a cell. A metric that has had no event has only its users."""
+        return self._in(self.starts, self.ends, width=width)
 
     def with_arms(self, places: list[int], count: int) -> "Sums":
         """Each of its arms gets another place among so many, or is left out if that is -1."""
@@ -150,12 +156,19 @@ def _outermost(starts: list[Integers], ends: list[Integers]) -> tuple[Integers, 
 
 
 def _fewer(starts: Integers, ends: Integers, users: Floats) -> tuple[Integers, Integers]:
-    """Each two neighbours have a least bin that holds both. The emptiest of those are taken."""
+    """Each two neighbours have a least bin that holds both. The emptiest of those are taken.
+
+    A bin is never split, and one with a few fast clocks in it fills up when its time comes. So it
+    counts as having a part of the share that steady traffic would then have given it.
+    """
     if len(starts) <= MOST_BINS:
         return starts, ends
     levels = np.frexp(starts[:-1] ^ (ends[1:] - 1))[1].astype(np.int64)
     first = starts[:-1] >> levels << levels
     last, before = first + (1 << levels), np.r_[0, np.cumsum(np.maximum(users, 0))]
     sizes = before[np.searchsorted(starts, last)] - before[np.searchsorted(starts, first)]
+    early, late = starts[np.searchsorted(before[1:], np.array([0.1, 0.9]) * before[-1])]
+    shares = np.minimum(1, (last - first) / (np.maximum(last, late + 1) - early)) * (last > early)
+    sizes = np.maximum(sizes, _FORESIGHT * shares * before[-1])
     chosen = np.lexsort((levels, sizes))[: len(starts) - MOST_BINS]
     return _outermost([starts, first[chosen]], [ends, last[chosen]])

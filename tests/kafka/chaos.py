@@ -13,6 +13,7 @@ import orjson
 from tests.kafka import broker_faults, chaos_events
 from tests.kafka.harness import placeless, streamci, until
 from tests.kafka.pulse import Pulse
+from tests.kafka.users import Users
 
 CONFIG = """
 kafka.fetch.wait.max.ms = 250  # spares the processors that several clusters share
@@ -93,7 +94,8 @@ class Chaos:
     def __init__(self, app, seed, sabotage=None, registry=None):
         self.app, self.rng, self.sabotage = app, random.Random(seed), sabotage
         self.done, self.events = Counter(), chaos_events.Events(app, seed, registry)
-        app.configure(CONFIG + self.events.models())
+        self.users = Users(app, seed) if sabotage is None else None
+        self.configure()
         for _ in range(3):
             app.worker("--standby-replicas", seed % 2, *self.events.flags, sabotage=sabotage)
 
@@ -110,6 +112,8 @@ class Chaos:
                 end = min(len(stream), sent + 10 + max(0, allowed - sent) // 3)
                 app.send(stream[sent:end])
                 self.events.send(end - sent)
+                if self.users:
+                    self.users.send(end / len(stream))
                 sent = end
                 time.sleep(0.5)
 
@@ -145,6 +149,8 @@ class Chaos:
             self.roll_out(app.workers)
 
         self.events.source.settle(300)
+        if self.users:
+            print(self.users.check())
         app.assert_exact()
         print(self.events.check())
         assert sum("topic" not in each["source"] for each in app.dead_letters()) == bad
@@ -157,6 +163,11 @@ class Chaos:
         for log in app.folder.glob("worker-*.*"):
             assert "Traceback" not in log.read_text(), log.read_text()
         brokers.check()
+
+    def configure(self):
+        """A metric is out of the config for as long as some model is."""
+        experiment = self.users.config(is_whole=not self.events.removed) if self.users else ""
+        self.app.configure(CONFIG + self.events.models() + experiment)
 
     def wait_for_workers(self):
         self.pick()
@@ -197,7 +208,7 @@ class Chaos:
         self.roll_out(self.rng.sample(self.app.workers, self.rng.choice([1, 2, 3, 3])))
 
     def roll_out(self, workers):
-        self.app.configure(CONFIG + self.events.models())
+        self.configure()
         for worker in filter(lambda each: each.running, workers):
             self.rng.choice([worker.stop, worker.kill])()
             worker.start(sabotage=self.sabotage)

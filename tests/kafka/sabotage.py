@@ -11,20 +11,26 @@ from aiokafka.consumer.group_coordinator import GroupCoordinator, OffsetCommitRe
 from aiokafka.errors import KafkaConnectionError
 
 from streamci.checkpoint import recovery
+from streamci.checkpoint.checkpointer import Checkpointer
 from streamci.checkpoint.replica import Replica
 from streamci.checkpoint.writer import Writer
 from streamci.cli import main
 from streamci.keys.holders import Marked
+from streamci.keys.state import KeyState
 from streamci.sources.topics.source import Sources
+from streamci.units.experiment import Experiment
+from streamci.units.intake import Intake
+from streamci.units.stage import Stage
 from streamci.worker import assignment
 
 
-def interrupt(owner, name, on_call, how=signal.SIGKILL):
+def interrupt(owner, name, on_call, how=signal.SIGKILL, first=list):
     """Signal this process just before the method's nth call."""
     method, calls = getattr(owner, name), count(1)
 
     def interrupted(*arguments):
         if next(calls) == on_call:
+            first()
             os.kill(os.getpid(), how)
         return method(*arguments)
 
@@ -79,6 +85,24 @@ def die_with_uncommitted_state_on_disk():
     Replica.put = put_and_die
 
 
+def die_in_the_stage(owner, name, on_call=1):
+    """Just before the method's nth call once the stage has rows, with all output sent."""
+    drain, writers, fence = Intake.drain, [], Writer.fence
+
+    async def noted(self):
+        await fence(self)
+        writers.append(self)
+
+    def drain_and_arm(self, most_rows):
+        drops, batch = drain(self, most_rows)
+        if batch.rows:
+            Intake.drain = drain
+            interrupt(owner, name, on_call, first=lambda: [e._producer.flush() for e in writers])
+        return drops, batch
+
+    Intake.drain, Writer.fence = drain_and_arm, noted
+
+
 def ignore_the_stored_position():
     """Start a little before it, as a consumer does whose commits lag behind its state."""
 
@@ -130,12 +154,27 @@ KILLS = {
     "after-commit": die_after_commit,
     "uncommitted-on-disk": die_with_uncommitted_state_on_disk,
 }
-FAULTS = KILLS | {
-    "pause-before-commit": lambda: signal_with_all_written(signal.SIGSTOP),
-    "lost-group-commit": lose_a_group_commit,
-    "no-repeat-check": ignore_the_stored_position,
-    "no-changelog-wait": skip_the_wait_for_the_changelog,
+STAGE_KILLS = {
+    "before-the-join": lambda: die_in_the_stage(Experiment, "join"),
+    "before-the-changes": lambda: die_in_the_stage(Experiment, "changes"),
+    "before-its-records": lambda: die_in_the_stage(Experiment, "save"),
+    "before-its-changelog": lambda: die_in_the_stage(Checkpointer, "store_in"),
+    "before-its-watermark": lambda: die_in_the_stage(Stage, "_send_watermark"),
+    "before-its-commit": lambda: die_in_the_stage(Writer, "commit"),
+    "before-its-local-copy": lambda: die_in_the_stage(Replica, "write"),
+    "between-the-local-copies": lambda: die_in_the_stage(Replica, "write", on_call=2),
+    "before-the-keys-hear": lambda: die_in_the_stage(KeyState, "take"),
 }
+FAULTS = (
+    KILLS
+    | STAGE_KILLS
+    | {
+        "pause-before-commit": lambda: signal_with_all_written(signal.SIGSTOP),
+        "lost-group-commit": lose_a_group_commit,
+        "no-repeat-check": ignore_the_stored_position,
+        "no-changelog-wait": skip_the_wait_for_the_changelog,
+    }
+)
 
 if __name__ == "__main__":
     FAULTS[sys.argv[1]]()

@@ -146,7 +146,9 @@ def test_a_topic_in_mid_read_gives_what_the_release_gave_for_all_of_it(app, rele
 @pytest.mark.parametrize("stop", ["stop", "kill"])
 def test_a_live_topic_is_shared_once_its_running_workers_are_replaced(app, released, stop):
     source, sent, done = Source(app, partitions=6), [], threading.Event()
-    app.configure(table(source, "shop", 'features = ["variant"]', 'key = "experiment"'))
+    # Without a reference, each key would keep the level that it had first under that release.
+    lines = 'features = ["variant"]', 'key = "experiment"', 'reference.variant = "A"'
+    app.configure(table(source, "shop", *lines))
 
     def send():
         while not done.wait(0.05):

@@ -12,10 +12,13 @@ from tests.kafka.harness import ROOT, App
 
 
 @pytest.mark.parametrize(
-    ("name", "config", "topic"),
-    [("walkthrough", "shop", "shop.events"), ("canary", "canary", "requests")],
+    ("name", "config", "topics"),
+    [
+        ("walkthrough", "shop", ["shop.assignments", "shop.events"]),
+        ("canary", "canary", ["requests"]),
+    ],
 )
-def test_each_command_prints_what_the_page_shows(broker, tmp_path, name, config, topic):
+def test_each_command_prints_what_the_page_shows(broker, tmp_path, name, config, topics):
     page = (ROOT / f"docs/{name}.md").read_text()
     shown = "".join(re.findall(r"```console\n(.*?)```", page, re.DOTALL))
     steps = re.findall(r"^\$ (.*)\n((?:[^$].*\n|\n)*)", shown, re.MULTILINE)
@@ -32,7 +35,10 @@ def test_each_command_prints_what_the_page_shows(broker, tmp_path, name, config,
             if not app.workers and page.index(f"$ {printed}") > start.end():
                 addresses["127.0.0.1:6066"] = f"127.0.0.1:{app.worker(*start[1].split()).port}"
             if app.workers:
-                app.settle(topic=topic, partitions=6)
+                for topic in topics:
+                    app.settle(topic=topic, partitions=6)
+                if config == "shop":
+                    app.settle(topic=app.connection.stage_topics.units)
                 app.settle()
             command = re.sub(r"127\.0\.0\.1:\d+", lambda found: addresses[found[0]], printed)
             run = subprocess.run(

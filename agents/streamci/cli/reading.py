@@ -37,7 +37,7 @@ def read(
         return
     models = [each for each in config.on_topics.values() if columns.name in (None, each.name)]
     if any(isinstance(each, Stream) for each in models):
-        pairs = " ".join(f"{topic}=FILE" for topic in sorted({each.topic for each in models}))
+        pairs = " ".join(f"{topic}=FILE" for topic in sorted({e.mapping.topic for e in models}))
         raise StreamciError(f"An experiment needs a file for each topic, as in fit {pairs}.")
     if not models:
         raise StreamciError("Give --target, or a --config with a model on a topic, and its --name.")
@@ -59,6 +59,7 @@ def read_as_topic(
         roles["features"] = terms.join(list(filter(None, [model.variant, model.id])))
         for role in "target", "exposure":  # A file's column may be named 1, and +1 is the number.
             roles[role] = f"+{roles[role]}" if is_number(roles[role] or "") else roles[role]
+        model = replace(model, exposure=roles["exposure"])
     yield from _read(paths, replace(columns, **roles), skipped, Config(fallback=model), missing)
 
 

@@ -17,6 +17,7 @@ from streamci.formats.events import OUTCOMES, Events
 from streamci.formats.skipped import Skipped
 from streamci.formats.survey import ROW, Survey
 from streamci.formats.tables.columns import Columns, bind, fold, named, names_within
+from streamci.formats.tables.numbers import is_number
 from streamci.formats.tables.table import CHUNK_ROWS
 from streamci.formats.tables.typed import by_name
 from streamci.mapping.roles import list_field
@@ -134,6 +135,7 @@ def _with_named(
             fold(field.name), [e for e in seen if not fold(field.name).startswith(f"{e}.")], 1, 0.8
         )
         may_come &= not any(fold(each) in seen or each in more for each in names_within(field.name))
+        may_come &= not (field.name.startswith("+") and is_number(field.name))  # It is a constant.
         if may_come or batch.column(field).is_given.any():
             more[field.name] = field
     # With after.amount as the target, amount must not be a feature by default.

@@ -9,7 +9,17 @@ import numpy as np
 
 from core.arrays import Floats
 from streamci.block.messages import as_number, from_iso
-from streamci.formats.values import BOOLEAN, NESTED, Values, bad, choose, each_distinct
+from streamci.formats import rfc3339
+from streamci.formats.values import (
+    BOOLEAN,
+    NESTED,
+    TEXT,
+    Values,
+    bad,
+    choose,
+    each_distinct,
+    missing,
+)
 
 DAY = 86_400
 # An epoch time from the year 5138 on is taken to be in a finer unit, in which it is from 1973.
@@ -23,6 +33,17 @@ _TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d")
 
 def seconds(values: Values, name: str, *, is_epoch: bool, may_lack_date: bool) -> Values:
     """Since 1970. With `is_epoch`, a number is known to be counted from then, however small."""
+    if not (is_text := values.kinds == TEXT).any():
+        return _any_seconds(values, name, is_epoch, may_lack_date)
+    usual = rfc3339.seconds_of(values.coded.table)[values.coded.codes]
+    is_usual = is_text & ~np.isnan(usual)
+    if (values.is_given & ~is_usual).any():
+        others = choose(is_usual, missing(name, len(usual)), values)
+        values = _any_seconds(others, name, is_epoch, may_lack_date)
+    return choose(is_usual, Values.of(usual), values)
+
+
+def _any_seconds(values: Values, name: str, is_epoch: bool, may_lack_date: bool) -> Values:
     counts = _counts(values)
     written = _parsed(values, lambda text: from_iso(text) if as_number(text) is None else math.nan)
     of_day = times_of_day(values)

@@ -1,5 +1,11 @@
+import random
+from datetime import UTC, datetime
+
 import pytest
 
+from streamci.block.coded import Coded
+from streamci.block.messages import from_iso
+from streamci.formats import rfc3339
 from tests.events import mapped
 
 
@@ -41,3 +47,23 @@ def test_those_remedies_work():
     assert values("day(t * 86400)", 20544)[0] == ["2026-04-01"]
     assert values("day((t - 25569) * 86400)", 46113.5)[0] == ["2026-04-01"]
     assert values("hour(+t)", 7200)[0] == [2]
+
+
+def test_the_compiled_reader_of_times_agrees_with_pythons():
+    rng, texts = random.Random(0), []
+    for _ in range(20_000):
+        moment = datetime.fromtimestamp(rng.uniform(-1e8, 4.2e9), UTC).isoformat(rng.choice("T "))
+        text = moment[: rng.choice([19, 20, 23, 26])] + rng.choice(
+            ["", "Z", "789Z", "-03:30", "+14:00"]
+        )
+        at = rng.randrange(2 * len(text))
+        texts.append(
+            text[:at] + rng.choice("0123469:-+.Zé") + text[at + 1 :] if at < len(text) else text
+        )
+    coded = Coded.of(texts)
+    found = rfc3339.seconds_of(coded.table)[coded.codes]
+    read = [
+        (text, seconds) for text, seconds in zip(texts, found, strict=True) if seconds == seconds
+    ]
+    assert len(read) > 8000
+    assert [text for text, seconds in read if seconds != from_iso(text)] == []

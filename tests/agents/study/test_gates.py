@@ -22,3 +22,10 @@ def test_a_few_windows(tmp_path):
     found = {each["Family"]: each for each in rows(tmp_path / "windows.csv")}
     assert float(found["all"]["ok"]) > 0.9 and float(found["all"]["Lift covers"]) > 0.8
     assert float(found["features: arm"]["Gaps within 1%"]) == 1
+
+
+def test_a_few_experiments_by_user(tmp_path):
+    study("users", quick=True, runs=14, out=tmp_path)
+    (pooled,) = (each for each in rows(tmp_path / "users.csv") if each["Family"] == "all")
+    assert float(pooled["ok"]) > 0.5 and float(pooled["Lift covers"]) > 0.85
+    assert list(map(float, next(iter(rows(tmp_path / "users-shares.csv"))).values()))[::2] == [0, 1]

@@ -147,7 +147,7 @@ def _totals(scenario: Scenario, population: Population, day: float) -> Floats:
     amounts = np.ones(len(buyers)) if metric in ("count", "conversion") else amounts
     counts = (since >= 0) & (times <= day) & (since < (5 if metric == "time limit" else math.inf))
     columns = amounts * counts, counts, amounts * (since < 0), since < 0
-    totals = np.array([np.bincount(buyers, each, len(entries)) for each in columns]).T
+    totals = np.array([np.bincount(buyers, each, len(entries)) for each in columns], float).T
     totals[:, 0] = np.minimum(totals[:, 0], {"conversion": 1, "cap": CAP}.get(metric, math.inf))
     return totals[: np.searchsorted(entries, day)]
 
