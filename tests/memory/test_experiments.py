@@ -235,6 +235,36 @@ def test_an_experiment_expires_as_a_whole(experiment):
     assert ({each["status"] for each in updates.values()}, users) == ({"deleted"}, {})
 
 
+def test_restarts_and_other_users_do_not_keep_a_finished_experiment(experiment):
+    async def story(group):
+        assign(group, range(60), time.time())
+        for step in range(1, 12):
+            await group.start([SMALL | {"expire_after": "20s"}])
+            assign(group, [-step], time.time(), key="b")
+            buy(group, [-step, *range(100 * step, 130 * step)], time.time() + 1)
+            await group.wait(6)
+            await group.stop()
+        return {key: each["status"] == "deleted" for key, each in group.latest().items()}
+
+    assert {key[5] for key, is_gone in experiment(story).items() if is_gone} == {"a"}
+
+
+def test_a_removed_metrics_gate_has_no_verdict(experiment):
+    gated = REVENUE | {"name": "gated", "gate": {"worse": "lower", "margin": 0.5}}
+
+    async def story(group):
+        assign(group, range(2000))
+        buy(group, range(2000))
+        for metrics in [gated, REVENUE], [REVENUE]:
+            await group.start([SHOP | {"metric": metrics}])
+            await group.wait(40)
+            await group.stop()
+        return [each["gate"]["verdict"] for each in group.updates() if "gate" in each]
+
+    verdicts = experiment(story)
+    assert "pass" in verdicts and verdicts[-1] == "no_data"
+
+
 def test_a_wrong_unit_and_placeholders_show(experiment):
     metrics = [REVENUE | {"unit": "device"}, REVENUE | {"name": "right"}]
 

@@ -154,7 +154,7 @@ def _labels(selection: Selection, nodes: dict[str, Node]) -> Columns:
     """An id is only compared with the others of its user, so a digest will do. No id is 0."""
     found: Columns = {}
     if node := nodes.get("variant"):
-        found["variant"] = _without_point_zero(_ids(selection, node, limits.NAME_CHARACTERS))
+        found["variant"] = _ids(selection, node, limits.NAME_CHARACTERS)
     if node := nodes.get("id"):
         ids = _without_point_zero(_ids(selection, node, is_needed=False))
         placeholders, digests = ids.table.encode(_NO_USER), ids.table.digests()

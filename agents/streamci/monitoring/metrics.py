@@ -11,7 +11,7 @@ import prometheus_client as prometheus
 from prometheus_client.core import GaugeMetricFamily
 
 from streamci.block.messages import Cause
-from streamci.config import Config, ModelConfig
+from streamci.config import STAGE, Config, ModelConfig, Stream
 from streamci.formats.events import OUTCOMES
 from streamci.keys.advice import STATUSES
 from streamci.keys.state import KeyState
@@ -76,7 +76,7 @@ class Metrics:
     def __init__(self, config: Config, max_series: int, topic: str):
         prometheus.disable_created_metrics()  # type: ignore[no-untyped-call]
         self._registry = prometheus.CollectorRegistry()
-        self._config, self._max_series, self._topic = config, max_series, topic
+        self._max_series, self._topic = max_series, topic
         self._levels = {m.name: m.settings.level for m in (config.fallback, *config.models)}
         self._recent: defaultdict[str, deque[tuple[float, int]]] = defaultdict(deque)
         self.progress: dict[int, Progress] = {}
@@ -195,9 +195,9 @@ class Metrics:
 
     def _inputs(self, number: int, model: ModelConfig) -> list[Progress]:
         """None at all if nothing reads the model's topic, or the partition has gone."""
-        readers = self._config.readers_for(model)
-        # A metric's gate need not wait while another metric is added.
-        readers = [each for each in readers if "/" not in each[1:] or each == model.name]
+        readers = [model.name] if model.topic else []
+        if isinstance(model, Stream):
+            readers += model.experiment, STAGE
         if number not in self.progress or self.unshared.intersection(readers):
             return []
         return [self.progress[number], *(self.arrivals[number][each] for each in readers)]

@@ -19,6 +19,9 @@ from streamci.units.store import Page, Store
 
 _PAGE = 2000  # So many users are worked on between two pauses.
 _MICROSECONDS = 1e6
+_RECENT = (
+    3600  # A key that has been quiet for longer is left to expire, with the checks that it has.
+)
 
 
 class Experiment:
@@ -29,8 +32,10 @@ class Experiment:
         self.table = Table.from_bytes(stored.pop(self._own)) if stored else Table()
         start = len(self._own)
         self._keys = {key[start:].decode(): Key.from_bytes(each) for key, each in stored.items()}
-        self._changed: set[str] = set()  # These keys' records are to be stored.
-        self._told: dict[Stream, tuple[Checks, list[str]]] = {}  # All its keys have heard these.
+        # These keys' records are to be stored, and only they can be owed anything.
+        self._changed = {
+            n for n, key in self._keys.items() if any(e.owed for e in key.accounts.values())
+        }
         self._ends: list[tuple[str, Changes]] = []
         self.drops = 0  # So many rounds have ended since it was loaded.
         self.outcomes: Counter[tuple[str, str]] = Counter()  # by stream and outcome
@@ -110,29 +115,28 @@ class Experiment:
     def pages(self) -> Iterator[Page]:
         return self._store.records.pages(self._prefix)
 
-    def changes(self, warnings: dict[Stream, list[str]]) -> Iterator[tuple[str, Changes]]:
+    def changes(
+        self, warnings: dict[Stream, list[str]], now: float
+    ) -> Iterator[tuple[str, Changes]]:
         """What is owed to the keys of these metrics. That of any other waits for its return."""
-        ends, self._ends, table = self._ends, [], self.table
+        ends, self._ends = self._ends, []
         yield from ends
-        busy = {
-            name for name in self._changed if any(e.owed for e in self._accounts(name, warnings))
-        }
+        busy = [
+            e for e in sorted(self._changed) if any(a.owed for a in self._accounts(e, warnings))
+        ]
+        for name in busy:
+            self._keys[name].busy_at = now
         for metric, texts in warnings.items():
-            own, all_events = (
-                table.metrics[self.number_of(metric)],
-                sum(e.events for e in table.metrics),
-            )
-            checks = Checks(
-                own.events, min(own.assigned, own.events), own.late, table.busiest, all_events
-            )
-            told = self._told.get(metric)
-            if is_for_all := not told or checks.differ_from(told[0]) or texts != told[1]:
-                self._told[metric] = checks, texts
-            for name in list(self._keys) if is_for_all else sorted(busy):
+            own = self.table.metrics[self.number_of(metric)]
+            checks, told = self._checks_of(own), list[str]()
+            if checks.differ_from(own.checks) or texts != own.warnings:
+                own.checks, own.warnings = checks, texts
+                since = now - min(_RECENT, metric.idle_seconds / 10)
+                told = [name for name, key in self._keys.items() if key.busy_at >= since]
+            for name in told or busy:
                 key, (account,) = self._keys[name], self._accounts(name, [metric])
                 # An experiment expires as a whole, so a busy metric keeps a quiet one's key.
-                has_news = is_for_all or account.owed or metric.expire_after
-                if has_news and (key.users or key.late) and not account.is_closed:
+                if (told or account.owed or metric.expire_after) and not account.is_closed:
                     changes = Changes(
                         metric.definition, self._partition, key.round, step=account.step
                     )
@@ -153,6 +157,13 @@ class Experiment:
         for key, was, body in zip(keys, self._store.get(keys), records.values(), strict=True):
             if was is None or was[:-4] != body:
                 self._store.put(key, was, body)
+
+    def _checks_of(self, metric: Metric) -> Checks:
+        all_events, assigned = (
+            sum(e.events for e in self.table.metrics),
+            min(metric.assigned, metric.events),
+        )
+        return Checks(metric.events, assigned, metric.late, self.table.busiest, all_events)
 
     def _accounts(self, name: str, metrics: Iterable[Stream]) -> list[Account]:
         return [self._keys[name].accounts[each.metric] for each in metrics]

@@ -39,7 +39,7 @@ class LocalStage:
         states, offsets, of_limits = dict[str, KeyState](), count(), self.experiment.warning
         texts = {e: list(filter(None, [*warnings.get(e, ()), of_limits])) for e in self._metrics}
         metrics = {each.definition: each for each in self._metrics}
-        for key, changes in self.experiment.changes(texts):
+        for key, changes in self.experiment.changes(texts, 0):
             states[key] = KeyState(key, metrics[changes.model])
             states[key].take(changes, next(offsets))
         return [states[key] for key in sorted(states)]

@@ -6,6 +6,7 @@ from typing import Any, Self
 import msgspec
 
 from core.units import Sums
+from streamci.units.messages import Checks
 
 OWN = b"\xfe"  # The keys of these records start so, and no user's can.
 
@@ -31,6 +32,8 @@ class Metric(msgspec.Struct):
     events: int = 0
     assigned: int = 0
     late: int = 0
+    checks: Checks = Checks()  # All its busy keys have been told these, and the warnings.
+    warnings: list[str] = []
 
 
 class Table(Record):
@@ -60,4 +63,5 @@ class Key(Record):
     users: Sums | None = None
     times: list[float] = []
     late: int = 0
+    busy_at: float = -math.inf  # Its sums last changed then.
     accounts: dict[str, Account] = {}

@@ -78,7 +78,7 @@ class Stage:
             self._told = self._warnings()
             for name, experiment in self._experiments.items():
                 own = {e: texts for e, texts in self._told.items() if e.experiment == name}
-                for key, changes in experiment.changes(own):
+                for key, changes in experiment.changes(own, time.time()):
                     await checkpointer.send_observation(key.encode(), changes.to_message())
                 checkpointer.tally.joined.update(experiment.outcomes)
                 experiment.outcomes.clear()
@@ -176,7 +176,9 @@ class Stage:
                 continue
             drops = experiment.drops
             await wait_for(streams[0])
-            cutoffs = {e.name: now - lateness - (e.mapping.before or 0) for e in experiment.metrics}
+            # A metric that has left the config may come back, and go on from where it was.
+            metrics = streams[1:] if experiment.has_users else experiment.metrics
+            cutoffs = {each.name: now - lateness - (each.mapping.before or 0) for each in metrics}
             self._sweeps[name] = _Sweep(experiment.pages(), cutoffs)
             while name in self._sweeps:
                 await asyncio.sleep(1)

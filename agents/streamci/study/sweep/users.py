@@ -76,7 +76,8 @@ def run(scenario: Scenario) -> dict[str, Floats]:
         lift = _lift(ONCE, scenario, population, DAYS)
         held = lift.lower <= scenario.effect <= lift.upper if lift.status == "ok" else math.nan
         found["held"].append(held)
-        found["width"].append((lift.upper - lift.lower) / _offline_width(scenario, population))
+        offline = _offline_width(scenario, population) or math.nan
+        found["width"].append((lift.upper - lift.lower) / offline)
         if not number:
             days = np.r_[np.geomspace(0.02, 1, LOOKS // 2), np.linspace(1.5, DAYS, LOOKS // 2)]
             lifts = (_lift(WATCHED, scenario, population, day) for day in days)
