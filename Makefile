@@ -24,7 +24,7 @@ chaos: .venv/ready-to-test
 debezium: .venv/ready-to-test
 	.venv/bin/pytest -m slow tests/kafka/test_debezium.py
 
-bench: .venv/ready-to-bench build/peers/java/Sums.class build/peers/release-1 build/peers/release-2 build/peers/quix
+bench: .venv/ready-to-bench build/peers/java/Sums.class build/peers/release-1 build/peers/release-2 build/peers/quix build/peers/statistics
 	.venv/bin/python -m benchmarks $(ONLY)
 
 .venv/bin/pip:
@@ -46,6 +46,11 @@ bench: .venv/ready-to-bench build/peers/java/Sums.class build/peers/release-1 bu
 # Apart, as it needs older packages than the pinned ones.
 build/peers/quix: | .venv/bin/pip
 	$(PIP) install --no-warn-conflicts --target $@ quixstreams==3.28.1
+
+# gbstats asks for an older NumPy and pandas than it needs.
+build/peers/statistics: | .venv/bin/pip
+	$(INSTALL) --no-warn-conflicts --target $@ tea-tasting==1.14.0 pydantic
+	$(PIP) install --no-deps --target $@ gbstats==0.8.0
 
 build/peers/java/Sums.class: $(wildcard benchmarks/kafka_streams/*)
 	rm -rf $(@D)

@@ -8,10 +8,20 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads
 
-from benchmarks import estimators, events, file, gates, responsiveness, throughput, users, view
+from benchmarks import (
+    agreement,
+    estimators,
+    events,
+    file,
+    gates,
+    responsiveness,
+    throughput,
+    users,
+    view,
+)
 from tests.kafka.harness import Broker
 
-OFFLINE = {"core": estimators.compare, "file": file.measure}
+OFFLINE = {"core": estimators.compare, "file": file.measure, "agreement": agreement.measure}
 ON_KAFKA = {
     "stream": throughput.against_kafka_streams,
     "shapes": throughput.shapes,

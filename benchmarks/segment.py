@@ -49,16 +49,12 @@ class History:
     def __init__(self, users: int, each: int, tracks: int):
         rng, self.count = np.random.default_rng(0), users * each + tracks
         order = rng.permutation(users * each)
-        self._users, self._experiments = (
-            order % users,
-            (order % users + order // users) % EXPERIMENTS,
-        )
+        self._users = order % users
+        self._experiments = (order % users + order // users) % EXPERIMENTS
         self._arms, self._size = rng.integers(2, size=len(order)), users
         self._entries = START + np.sort(rng.integers(14 * DAY, size=len(order)))
-        self._actors, self._kinds = (
-            rng.integers(users, size=tracks),
-            rng.choice(3, tracks, p=[0.7, 0.15, 0.15]),
-        )
+        self._actors = rng.integers(users, size=tracks)
+        self._kinds = rng.choice(3, tracks, p=[0.7, 0.15, 0.15])
         self._times = START + np.sort(rng.integers(14 * DAY, size=tracks))
         self._amounts = rng.lognormal(4, 0.8, tracks).round(2)
 

@@ -184,7 +184,7 @@ def users(rng):
         if stage._batch.experiments == ["shop"]:
             stage._join()
         stage._batch = Batch()
-    for key, changes in stage.experiment.changes({each: [] for each in STREAMS[1:]}, 0):
+    for key, changes in stage.experiment.accounts.settle({each: [] for each in STREAMS[1:]}, 0):
         sent = [changes.to_message(), mutated(rng, changes.to_message())]
         changes.sums, changes.step = mutated(rng, changes.sums), 1
         apply(state := KeyState(key, STREAMS[1]), [changes.to_message(), *sent][::-1])

@@ -2,6 +2,7 @@
 
 import doctest
 import re
+import tomllib
 from base64 import b64decode
 from dataclasses import fields
 from pathlib import Path
@@ -13,7 +14,7 @@ import pytest
 
 import core
 from streamci.block import messages
-from streamci.config import ModelConfig, load_config
+from streamci.config import ModelConfig, config_from, experiment, load_config
 from streamci.keys import advice, warnings
 from streamci.keys.dead_letters import dead_letter
 from streamci.keys.state import KeyState
@@ -49,6 +50,14 @@ def test_the_example_messages():
 def test_the_example_config(tmp_path):
     (tmp_path / "config").write_text(*blocks("toml"))
     assert load_config(tmp_path / "config").model_for("UA").name == "delays"
+
+
+def test_the_example_experiment_and_its_settings():
+    page = (ROOT / "docs/users.md").read_text()
+    config = config_from(tomllib.loads(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1]))
+    assert config.model_for("shop/exp-7/revenue").cap == 500
+    for name in {*experiment._OF_AN_EXPERIMENT, *experiment._OF_A_METRIC} - {"metric"}:
+        assert re.search(rf"^\|[^|]*`{name}`", page, re.MULTILINE), name
 
 
 def test_every_setting_status_cause_and_public_name_is_described():

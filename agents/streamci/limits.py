@@ -12,6 +12,10 @@ LEVELS = 200
 VARIANTS = 20  # in one key of an experiment
 EXPERIMENT_KEYS = 10_000  # of one [[experiment]] table
 METRICS = 100  # likewise
+OVERFLOW = (
+    f"Some assignments were left out, as an [[experiment]] has at most {EXPERIMENT_KEYS:,} keys, "
+    f"with {VARIANTS} variants in each. Is its key or its variant an ID?"
+)
 EXPRESSION_CHARACTERS = 4000
 EXPRESSION_DEPTH = 50
 

@@ -79,10 +79,8 @@ def _are_comparable(sums: Sums, variables: Variables, cuts: list[int]) -> Flags:
     users = np.maximum(moments[:, 0, 0, 0], 1)
     means = moments[:, 0, 0, 1] / users
     spread = max(0, (moments[:, 0, 1, 1] - users * means**2).sum() / users.sum())
-    jumps, errors = (
-        np.abs(means[3:] - means[:-3]),
-        np.sqrt(spread / users[3:] + spread / users[:-3]),
-    )
+    jumps = np.abs(means[3:] - means[:-3])  # Each is across two bins.
+    errors = np.sqrt(spread / users[3:] + spread / users[:-3])
     for cut in (each for each in cuts if 2 <= each < len(found) - 1):
         if jumps[cut - 2] > 4 * max(errors[cut - 2], np.median(jumps)):
             found[cut - 1 : cut + 1] = False
@@ -94,11 +92,12 @@ def _table(
 ) -> tuple[cells.Table, float]:
     """The cells without what the covariates explain, and the variance of that part's mean."""
     moments = variables.moments(own)
+    # The target y and the denominator e are each a mix of the constant and the variables.
     unit = np.eye(moments.shape[1])
     y, e = np.tile(unit[1], (len(own), 1)), unit[2 if variables.has_denominator else 0]
     first, second, extra = moments[:, 0, 0], moments[:, 0], 0.0
     if variables.has_before and len(own):
-        x = np.arange(2 + variables.has_denominator, len(unit))
+        x = np.arange(2 + variables.has_denominator, len(unit))  # These are the covariates.
         within = second - first[:, :, None] * first[:, None] / own[:, USERS, None, None]
         residuals = y - np.nan_to_num(first[:, 1] / (first @ e), posinf=0, neginf=0)[:, None] * e
         spread = within.sum(axis=0)[np.ix_(x, x)]
@@ -148,9 +147,8 @@ def _read(
         covariance = found.meat.copy()
         covariance[0, 0] += extra
         statuses = [fault if fault and e != "unidentified" else e for e in found.statuses]
-        estimate, degrees, jumps = map(
-            np.array, (found.estimate, found.degrees, found.margins.jumps)
-        )
+        estimate, degrees = np.array(found.estimate), np.array(found.degrees)
+        jumps = np.array(found.margins.jumps)
         reading = of_covariance(estimate, covariance, degrees, statuses, jumps)
         means = [1.0, *[0.0] * (len(mixes) - 1)]
         return reading._replace(means=means, warming_up=own[:, USERS].sum() < _FEWEST_USERS)

@@ -18,6 +18,7 @@ from streamci.cli import main
 from streamci.keys.holders import Marked
 from streamci.keys.state import KeyState
 from streamci.sources.topics.source import Sources
+from streamci.units.accounts import Accounts
 from streamci.units.experiment import Experiment
 from streamci.units.intake import Intake
 from streamci.units.stage import Stage
@@ -156,8 +157,8 @@ KILLS = {
 }
 STAGE_KILLS = {
     "before-the-join": lambda: die_in_the_stage(Experiment, "join"),
-    "before-the-changes": lambda: die_in_the_stage(Experiment, "changes"),
-    "before-its-records": lambda: die_in_the_stage(Experiment, "save"),
+    "before-the-changes": lambda: die_in_the_stage(Accounts, "settle"),
+    "before-its-records": lambda: die_in_the_stage(Accounts, "save"),
     "before-its-changelog": lambda: die_in_the_stage(Checkpointer, "store_in"),
     "before-its-watermark": lambda: die_in_the_stage(Stage, "_send_watermark"),
     "before-its-commit": lambda: die_in_the_stage(Writer, "commit"),

@@ -67,11 +67,9 @@ async def recover(
     if (needed := first_needed(stored.position, stored.merge)) < first:
         lost(f"Kafka deleted offsets {needed} to {first - 1} of {where}, still unread")
         stored.merge["held"] = [each for each in stored.merge.get("held", ()) if each[0] >= first]
-    stored.position, stored.keys, stored.digest = (
-        max(stored.position, first),
-        found.keys,
-        found.digest,
-    )
+    stored.position = max(stored.position, first)
+    stored.keys = found.keys
+    stored.digest = found.digest
     return stored, False
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from streamci import limits
 from streamci.block.coded import Coded
 from streamci.cli.reading import read_as_topic
 from streamci.cli.references import some
@@ -62,6 +63,8 @@ def fit_experiments(
         for (name, outcome), count in stage.experiment.outcomes.items():
             if count and outcome == "repeated":
                 print(printable(f"{name}: {count:,} repeats were dropped."), file=sys.stderr)
+            elif count and outcome == "overflow":
+                print(printable(f"{name}: {limits.OVERFLOW}"), file=sys.stderr)
         for state in states:
             output.put(report(state))
     output.print("")

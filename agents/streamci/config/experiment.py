@@ -45,9 +45,8 @@ class Stream(ModelConfig):
 
     def _check_together(self) -> None:
         for name in "within", "before", "lateness":
-            if (text := getattr(self, name)) is not None and not 1 <= (
-                seconds_in(text) or 0
-            ) < 1e10:
+            text = getattr(self, name)
+            if text is not None and not 1 <= (seconds_in(text) or 0) < 1e10:
                 raise ValueError(f'{name} must be a length of time, like "7d", not {text!r}')
         if not (self.cap is None or (type(self.cap) in (int, float) and 0 < self.cap < math.inf)):
             raise ValueError(f"cap must be a number above 0, not {self.cap!r}")

@@ -9,6 +9,7 @@ from core import Result, gates, units
 from core.gates import Finding
 from core.intervals import withheld
 from core.units import SEVERAL, USERS, Sums
+from streamci import limits
 from streamci.block.messages import shown
 from streamci.config import VARIANT, Stream
 from streamci.keys import warnings
@@ -18,7 +19,7 @@ from streamci.keys.state import KeyState
 from streamci.keys.users import Users
 from streamci.mapping.levels import likeliest_control
 
-_FEWEST_ASSIGNED = 0.01  # With a smaller share of a metric's events, its unit is in doubt.
+_MOST_UNASSIGNED = 0.99  # With a larger share of a metric's events, its unit is in doubt.
 
 
 def add_result(
@@ -97,10 +98,12 @@ def _of_arms(
         yield from of_split(shares, list(counts), sums)
     several, total = sums.cells[:, :, SEVERAL].sum(), sum(counts.values())
     if several > max(1, warnings.MOST_IN_SEVERAL * total):
-        what = (
-            f"{several:,.0f} of {total:,} users ({several / total:.1%}) have had several variants."
-        )
-        yield "several_arms", f"{what} Each counts in their first, so the effect looks too small."
+        what = f"{several:,.0f} of {total:,} users ({several / total:.1%}) have had several"
+        why = "Each counts in their first, so the effect looks too small."
+        yield "several_arms", f"{what} variants. {why}"
+    if state.users and len(state.users.variants) == limits.VARIANTS:
+        what = f"It has {limits.VARIANTS} variants, and any further ones are left out."
+        yield "doubtful_levels", f"{what} Is its variant an ID?"
     rows = {VARIANT: {name: float(count) for name, count in counts.items()}}
     for text in *warnings.lookalikes(features), *warnings.of_references(features.references, rows):
         yield "doubtful_levels", text
@@ -115,19 +118,14 @@ def _of_events(update: dict[str, Any], users: Users, metric: Stream) -> Iterator
         ("the metric's events", late_events, events),
     ):
         if late > warnings.MOST_REFUSED * (late + used):
+            share = f"{late / (late + used):.0%} of {what}"
             cause = f"that they came over {metric.lateness} late: raise lateness"
-            yield (
-                "rows_refused",
-                warnings.refused_text(f"{late / (late + used):.0%} of {what}", cause),
-            )
-    if events >= 20 and update["n"] >= 20 and update["unassigned"] > 1 - _FEWEST_ASSIGNED:
-        what = (
-            f"{update['unassigned']:.1%} of {events:,} events are of users who were never assigned."
-        )
+            yield "rows_refused", warnings.refused_text(share, cause)
+    if min(events, update["n"]) >= 20 and (strangers := update["unassigned"]) > _MOST_UNASSIGNED:
+        what = f"{strangers:.1%} of {events:,} events are of users who were never assigned."
         yield "never_assigned", f"{what} Check that unit is the same id in both topics."
     name, count = max((e.busiest for e in checks), key=lambda each: each[1], default=("", 0))
     if count > warnings.DOMINANT * (total := sum(each.all_events for each in checks)):
-        has = (
-            f"The user {shown(name)} has about {round(min(1, count / total), 1):.0%} of the events."
-        )
-        yield "dominant_cluster", f"{has} If it is a placeholder, leave it out with where."
+        has = f"has about {round(count / max(count, total), 1):.0%} of the events"
+        remedy = "If it is a placeholder, leave it out with where."
+        yield "dominant_cluster", f"The user {shown(name)} {has}. {remedy}"

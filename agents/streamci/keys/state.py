@@ -144,9 +144,9 @@ class KeyState:
             self.history.see_times(min(changes.times), max(changes.times))
 
     def _empty(self, command: str, offset: int) -> None:
-        self.users = (
-            Users(self.users.round, is_closed=True) if self.users and command == "reset" else None
-        )
+        users, self.users = self.users, None
+        if users and command == "reset":
+            self.users = Users(users.round, is_closed=True)
         self.features = self.estimator = self.damage = self.references = None
         self.truth, self.exists, self.offset = {}, command == "reset", offset
         self.mapped_by = self.mapped_by if self.exists else None

@@ -35,10 +35,8 @@ def warnings_of(
         columns = features.columns_of_levels(name)
         yield from _of_arms(state, name, rows[name], columns, table)
     if history.refused and state.estimator:
-        count, cause = (
-            sum(history.refused.values()),
-            max(sorted(history.refused), key=history.refused.__getitem__),
-        )
+        count = sum(history.refused.values())
+        cause = max(sorted(history.refused), key=history.refused.__getitem__)
         if (share := count / (count + state.estimator._given)) > MOST_REFUSED:
             yield "rows_refused", refused_text(f"{share:.0%} of its rows", cause)
     if (memory := state.memory) and (share := memory.share_left_out) > MOST_REFUSED:

@@ -18,10 +18,8 @@ Columns = dict[str, NDArray[Any]]
 
 class Batch:
     def __init__(self) -> None:
-        self.texts, self.rows = (
-            Texts(),
-            0,
-        )  # Keys, users and variants have their codes in one table.
+        self.texts = Texts()  # Keys, users and variants all have their codes in it.
+        self.rows = 0
         self._parts: defaultdict[Stream, list[Columns]] = defaultdict(list)
 
     def add(self, message: bytes) -> None:

@@ -24,7 +24,7 @@ class LocalStage:
         self._store = Store(self._records, Ledger("", 1))
         self.experiment = Experiment(streams[0].name, 0, self._store)
         for metric in self._metrics:
-            self.experiment.number_of(metric)
+            self.experiment.accounts.number_of(metric)
 
     def add(self, stream: Stream, keys: Coded, columns: Mapping[str, Any]) -> None:
         if len(keys):
@@ -36,10 +36,10 @@ class LocalStage:
 
     def finish(self, warnings: Mapping[Stream, list[str]]) -> list[KeyState]:
         self._join()
-        states, offsets, of_limits = dict[str, KeyState](), count(), self.experiment.warning
-        texts = {e: list(filter(None, [*warnings.get(e, ()), of_limits])) for e in self._metrics}
+        states, offsets = dict[str, KeyState](), count()
+        texts = {e: list(filter(None, warnings.get(e, ()))) for e in self._metrics}
         metrics = {each.definition: each for each in self._metrics}
-        for key, changes in self.experiment.changes(texts, 0):
+        for key, changes in self.experiment.accounts.settle(texts, 0):
             states[key] = KeyState(key, metrics[changes.model])
             states[key].take(changes, next(offsets))
         return [states[key] for key in sorted(states)]

@@ -41,7 +41,6 @@ class Table(Record):
 
     metrics: list[Metric] = []
     numbers: int = 0  # Its keys have been given so many numbers.
-    overflow: int = 0  # So many assignments were of a key or a variant beyond the limits.
     busiest: tuple[str, float] = "", 0
     swept: float = 0  # The users' records were last swept at this time, or are due if it is 0.
 

@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable, Iterator
 from typing import NamedTuple
 
 from core.durations import seconds_in
+from streamci import limits
 from streamci.checkpoint.checkpointer import Checkpointer
 from streamci.checkpoint.ledger import Ledger
 from streamci.checkpoint.replica import Replica
@@ -14,6 +15,7 @@ from streamci.config import STAGE, Stream
 from streamci.errors import Interrupted
 from streamci.kafka.fetcher import Fetcher
 from streamci.monitoring.progress import Progress
+from streamci.notices import notice
 from streamci.repartition import messages
 from streamci.repartition.merger import Merger
 from streamci.repartition.messages import Share, Watermark, Watermarks
@@ -39,26 +41,25 @@ class Stage:
         intake: Intake,
         replica: Replica,
         ledger: Ledger,
-        streams: list[list[Stream]],
+        streams: dict[str, list[Stream]],
         merger: Merger,
         turn: asyncio.Lock,
     ):
         """`streams` has each experiment's assignments and then its metrics, of those being read."""
         self._intake, self._replica, self._ledger = intake, replica, ledger
-        self._streams = {each[0].name: each for each in streams}
+        self._streams = streams
         self._merger, self._turn, self._number = merger, turn, intake.place[1]
         self._store, self._experiments = Store(replica, ledger), dict[str, Experiment]()
         self._sweeps: dict[str, _Sweep] = {}
-        self._told: dict[Stream, list[str]] | None = (
-            None  # These are the warnings that it has sent.
-        )
-        self._most_rows = 5000
+        self._told: dict[Stream, list[str]] | None = None  # It has sent these warnings.
+        self._has_more = False  # The last checkpoint had no room for all its rows.
+        self._most_rows, self._overflowing = 5000, set[str]()
         for name in self._streams:
             self._experiment(name)
 
     @property
     def is_pressing(self) -> bool:
-        return self._intake.is_full
+        return self._intake.is_full or self._has_more
 
     def has_news(self) -> bool:
         intake = self._intake
@@ -76,13 +77,8 @@ class Stage:
             await self._join()
             # 2. The keys are sent what has changed in their sums.
             self._told = self._warnings()
-            for name, experiment in self._experiments.items():
-                own = {e: texts for e, texts in self._told.items() if e.experiment == name}
-                for key, changes in experiment.changes(own, time.time()):
-                    await checkpointer.send_observation(key.encode(), changes.to_message())
-                checkpointer.tally.joined.update(experiment.outcomes)
-                experiment.outcomes.clear()
-                experiment.save()
+            for experiment in self._experiments.values():
+                await self._send_changes(experiment, checkpointer)
             # 3. The records go to the store's changelog, and its position to every partition.
             await checkpointer.store_in(self._replica, self._ledger, self._store.pop_written())
         await self._send_watermark(checkpointer)
@@ -101,23 +97,25 @@ class Stage:
         yield (self._intake.place[0], str(self._number)), self._intake.progress
 
     def warnings(self) -> list[tuple[str, str, str]]:
-        return [(name, "overflow", "") for name, e in self._experiments.items() if e.table.overflow]
+        return [(name, "overflow", "") for name in self._overflowing]
 
     def _experiment(self, name: str) -> Experiment:
         if name not in self._experiments:
             self._experiments[name] = Experiment(name, self._number, self._store)
             for metric in self._streams.get(name, [])[1:]:
-                self._experiments[name].number_of(metric)
+                self._experiments[name].accounts.number_of(metric)
         return self._experiments[name]
 
     async def _join(self) -> None:
         drops, batch = self._intake.drain(self._most_rows)
         self._ledger.position, size = self._intake.position, self._store.size
+        self._has_more = bool(self._intake.size)
         for drop in drops:
             experiment = self._experiment(name := drop.key.partition("/")[0])
-            experiment.drop(drop, self._streams.get(name, [])[1:] or experiment.metrics)
-            if not (name in self._streams or experiment.has_users):  # Nothing can need its events.
-                everything = {each.name: math.inf for each in experiment.metrics}
+            accounts = experiment.accounts
+            accounts.drop(drop, self._streams.get(name, [])[1:] or accounts.metrics)
+            if not (name in self._streams or accounts.has_users):  # Nothing can need its events.
+                everything = {each.name: math.inf for each in accounts.metrics}
                 self._sweeps[name] = _Sweep(experiment.pages(), everything)
         for name in batch.experiments:
             for _ in self._experiment(name).join(batch, time.time()):
@@ -136,16 +134,25 @@ class Stage:
                 self._experiments[name].sweep(page, sweep.cutoffs)
 
     def _warnings(self) -> dict[Stream, list[str]]:
-        found = {}
+        found, refusals_of = {}, self._merger.refusals_of
         for name, (_, *metrics) in self._streams.items():
-            shared = [
-                self._merger.refusals_of(name, "the assignments"),
-                self._experiments[name].warning,
-            ]
+            shared = refusals_of(name, "the assignments")
             for each in metrics:
-                own = self._merger.refusals_of(each.name, "the metric's events")
-                found[each] = list(filter(None, [*shared, own]))
+                own = refusals_of(each.name, "the metric's events")
+                found[each] = list(filter(None, [shared, own]))
         return found
+
+    async def _send_changes(self, experiment: Experiment, checkpointer: Checkpointer) -> None:
+        name, warnings = experiment.name, self._told or {}
+        own = {metric: texts for metric, texts in warnings.items() if metric.experiment == name}
+        for key, changes in experiment.accounts.settle(own, time.time()):
+            await checkpointer.send_observation(key.encode(), changes.to_message())
+        experiment.accounts.save()
+        if experiment.outcomes[name, "overflow"]:
+            self._overflowing.add(name)
+            notice(("overflow", name), f"Experiment {name!r}: {limits.OVERFLOW}")
+        checkpointer.tally.joined.update(experiment.outcomes)
+        experiment.outcomes.clear()
 
     async def _send_watermark(self, checkpointer: Checkpointer) -> None:
         """The keys' gates and expiry go by it."""
@@ -169,18 +176,18 @@ class Stage:
     ) -> None:
         """An event's time in the store counts only up to a moment at which all had been read."""
         name, lateness = streams[0].name, seconds_in(streams[0].lateness) or 0
-        experiment = self._experiments[name]
+        experiment, accounts = self._experiments[name], self._experiments[name].accounts
         while True:
             await asyncio.sleep(1)
-            if (now := time.time()) < experiment.table.swept + lateness / _SWEEPS:
+            if (now := time.time()) < accounts.table.swept + lateness / _SWEEPS:
                 continue
-            drops = experiment.drops
+            rounds_ended = accounts.rounds_ended
             await wait_for(streams[0])
             # A metric that has left the config may come back, and go on from where it was.
-            metrics = streams[1:] if experiment.has_users else experiment.metrics
+            metrics = streams[1:] if accounts.has_users else accounts.metrics
             cutoffs = {each.name: now - lateness - (each.mapping.before or 0) for each in metrics}
             self._sweeps[name] = _Sweep(experiment.pages(), cutoffs)
             while name in self._sweeps:
                 await asyncio.sleep(1)
-            if drops == experiment.drops:  # Otherwise it has passed some that are dropped now.
-                experiment.table.swept = now
+            if rounds_ended == accounts.rounds_ended:  # Or it has passed users who are now dropped.
+                accounts.table.swept = now

@@ -208,16 +208,8 @@ class Assignment:
         checkpointer = Checkpointer(number, self.watch, writer, replica, ledger, metrics)
         await checkpointer.open(known.marked)
         arrivals, others = Arrivals(inbox.merger, self._read_by, config), list[Participant]()
-        works, stage = [sources.run], None
-        if units := self.watch.layout.units:
-            place = TP(app.connection.stage_topics.units, number)
-            own, _ = await recover(replicas[1], app, units, place, accept_loss)
-            intake = Intake(place, own.position, _UNITS_ROOM // sharing, inbox.stirred.set)
-            experiments = [e for e in config.experiments.values() if e[0] in ready]
-            streams = [
-                [each for each in own_streams if each in ready] for own_streams in experiments
-            ]
-            stage = Stage(intake, replicas[1], own, streams, inbox.merger, self._turns.encoding)
+        works, stage = [sources.run], await self._open_stage(number, replicas, inbox, accept_loss)
+        if stage:
             await checkpointer.commit([stage], time.monotonic())
             works.append(partial(stage.run, app.fetcher, arrivals.wait_for, app.report))
         self._recovered.add(number)
@@ -237,6 +229,23 @@ class Assignment:
         applier = Applier(inbox, models, Cache(_CACHE_ROOM // sharing), outbox, self._turns)
         parts = inbox, models, applier, sources, stage, others, checkpointer
         return Partition(*parts, progress, metrics), [work() for work in works]
+
+    async def _open_stage(
+        self, number: int, replicas: list[Replica], inbox: Inbox, accept_loss: bool
+    ) -> Stage | None:
+        if not (units := self.watch.layout.units):
+            return None
+        app, unshared = self.table.app, self.metrics.unshared
+        place = TP(app.connection.stage_topics.units, number)
+        ledger, _ = await recover(replicas[1], app, units, place, accept_loss)
+        budget = _UNITS_ROOM // len(self.holdings.assigned or [number])
+        intake = Intake(place, ledger.position, budget, inbox.stirred.set)
+        streams = {
+            name: [each for each in own if each.name not in unshared]
+            for name, own in self.config.experiments.items()
+            if name not in unshared
+        }
+        return Stage(intake, replicas[1], ledger, streams, inbox.merger, self._turns.encoding)
 
     async def _recover(
         self, number: int, replica: Replica, writer: Writer, accept_loss: bool

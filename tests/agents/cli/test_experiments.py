@@ -141,7 +141,7 @@ def test_an_undecided_gate_says_how_many_more_users_it_needs(fit):
 def test_a_variant_that_is_an_id_is_named_as_such(fit):
     users = [each | {"variant": f"v{each['user']}"} for each in arms(100)]
     (update,) = fit(users, orders(users, lambda _: 1), metric=[REVENUE]).values()
-    assert update["n"] == 20 and "Is one an ID?" in str(update["warnings"])
+    assert update["n"] == 20 and "Is its variant an ID?" in str(update["warnings"])
 
 
 @pytest.mark.parametrize(

@@ -134,10 +134,8 @@ class Reading:
         sampler.keeps_kinds = offsets.has_rows if is_new else not offsets.may_restart
         sampler.see(selection, unseen)
         if is_new and sampler.is_open:
-            offsets.sample_start, offsets.may_restart = (
-                list(offsets.positions),
-                not offsets.has_rows,
-            )
+            offsets.sample_start = list(offsets.positions)
+            offsets.may_restart = not offsets.has_rows
             self._waits_since = time.monotonic()
         elif self._waits_since is not None:  # Another worker may have mapped some of the sample.
             is_mapped = selection.used & ~self._from(selection.batch, offsets.positions)

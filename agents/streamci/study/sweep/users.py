@@ -81,9 +81,7 @@ def run(scenario: Scenario) -> dict[str, Floats]:
         if not number:
             days = np.r_[np.geomspace(0.02, 1, LOOKS // 2), np.linspace(1.5, DAYS, LOOKS // 2)]
             lifts = (_lift(WATCHED, scenario, population, day) for day in days)
-            misses = (
-                each.lower > scenario.effect or each.upper < scenario.effect for each in lifts
-            )
+            misses = (e.lower > scenario.effect or e.upper < scenario.effect for e in lifts)
             found["missed"].append(any(misses))
     return {name: np.array(values, float) for name, values in found.items()}
 
@@ -118,10 +116,8 @@ def _draw(seed: int, number: int, most_users: int) -> Scenario:
 def _sample(scenario: Scenario, rng: Generator) -> Population:
     count, is_ratio = scenario.users, scenario.metric == "ratio"
     entries = np.sort(rng.random(count)) * (DAYS if scenario.is_staggered else 1e-4)
-    stages, shares = (
-        np.zeros(count, int),
-        np.full(count, 0.1 if scenario.split == "10% arm" else 0.5),
-    )
+    stages = np.zeros(count, int)
+    shares = np.full(count, 0.1 if scenario.split == "10% arm" else 0.5)
     if scenario.split == "ramp in steps":
         stages = np.searchsorted(np.sort(rng.uniform(1, DAYS - 4, 2)), entries)
         shares = np.array([0.05, 0.2, 0.5])[stages]
