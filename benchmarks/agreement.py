@@ -1,4 +1,4 @@
-"""An experiment's standard errors and widths, over tea-tasting's and gbstats' on its users' table."""
+"""An experiment's errors and widths, over tea-tasting's and gbstats' on its table of users."""
 
 import sys
 from collections import defaultdict

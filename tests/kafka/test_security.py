@@ -274,9 +274,10 @@ def test_the_rights_for_an_existing_topic_are_named_and_enough(app):
     grant(app, RIGHTS)
     log_in(app, "plain", user="bob")
     worker = app.worker("--topic", f"{name}.events", "--target", "v")
-    for right, role in ("Describe", "events"), ("Read", "events"), ("Write", "observations"):
-        assert f"Grant this user {right} on the topic " in worker.last_words()
-        assert f"{name}.{role}" in worker.last_words()
+    lacking = {"Describe": "events", "Read": "events", "Write": "observations"}
+    while lacking:  # A reader's first watermark and its first fetch can come in either order.
+        right = worker.last_words().split("Grant this user ")[1].split()[0]
+        assert f"{name}.{(role := lacking.pop(right))}" in worker.last_words()
         assert role == "events" or f"lacks Write on the topic {name}.{role}," in worker.log()
         grant(app, [(right, role)])
         worker.start()
