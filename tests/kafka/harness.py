@@ -29,6 +29,7 @@ from streamci.errors import Unreachable
 from streamci.kafka.cluster import Cluster
 from streamci.kafka.connection import Connection
 from streamci.keys import storage
+from streamci.keys.updates import report
 from tests.observations import as_bytes, replay
 
 ROOT = Path(__file__).parents[2]
@@ -307,10 +308,19 @@ class App:
         messages = defaultdict(list)
         for each in self.read(self.topics.observations):
             messages[each.partition()].append((each.offset(), each.key(), each.value()))
-        states, refused, counts = replay(load_config(self.config), messages)
+        states, refused, counts = replay(config := load_config(self.config), messages)
         expected = {key.encode(): storage.encode(s) for key, s in states.items() if s.exists}
         stored = self.states()
-        wrong = [key for key in expected | stored if expected.get(key) != stored.get(key)]
+
+        def as_reported(key, data):
+            """A state also notes the `level` of its last update, which a replay never makes."""
+            report(state := storage.decode(key.decode(), config.model_for(key.decode()), data))
+            return data and storage.encode(state)
+
+        unlike = [key for key in expected | stored if expected.get(key) != stored.get(key)]
+        wrong = [
+            k for k in unlike if as_reported(k, expected.get(k)) != as_reported(k, stored.get(k))
+        ]
         assert not wrong, f"{len(wrong)} keys have a wrong state, such as {wrong[0]}\n{self.logs()}"
         sources = [letter["source"] for letter in self.dead_letters()]
         letters = [tuple(each.values()) for each in sources if "topic" not in each]

@@ -277,7 +277,8 @@ def test_the_rights_for_an_existing_topic_are_named_and_enough(app):
     lacking = {"Describe": "events", "Read": "events", "Write": "observations"}
     while lacking:  # A reader's first watermark and its first fetch can come in either order.
         right = worker.last_words().split("Grant this user ")[1].split()[0]
-        assert f"{name}.{(role := lacking.pop(right))}" in worker.last_words()
+        role = lacking.pop(right)
+        assert f"{name}.{role}" in worker.last_words()
         assert role == "events" or f"lacks Write on the topic {name}.{role}," in worker.log()
         grant(app, [(right, role)])
         worker.start()

@@ -1,5 +1,6 @@
 """A changelog and a data folder that each release wrote. Those are built from the git history."""
 
+import fcntl
 import shutil
 import subprocess
 import sys
@@ -24,7 +25,7 @@ keys = "key-1*"
 loss = "quantile"
 """
 
-pytestmark = pytest.mark.slow
+slow = pytest.mark.slow
 
 
 @pytest.fixture(scope="module", params=RELEASES)
@@ -33,12 +34,19 @@ def version(request):
 
 
 @pytest.fixture(scope="module")
-def released(tmp_path_factory, version):
-    folder = tmp_path_factory.mktemp("released")
-    archive = subprocess.check_output(["git", "archive", RELEASES[version]], cwd=ROOT)
-    subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)
-    install = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", "site", "."]
-    subprocess.run(install, cwd=folder, check=True, capture_output=True)
+def released(version):
+    """It is built once, and kept. No result depends on the optimiser, which would take a minute."""
+    found = subprocess.run(["git", "archive", RELEASES[version]], cwd=ROOT, capture_output=True)
+    if found.returncode:
+        pytest.skip("this needs the history of a full clone")
+    (folder := ROOT / f"build/released-{version}").mkdir(parents=True, exist_ok=True)
+    with (folder / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (folder / "site").exists():
+            subprocess.run(["tar", "x", "-C", folder], input=found.stdout, check=True)
+            (setup := folder / "setup.py").write_text(setup.read_text().replace("-O3", "-O0"))
+            install = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", "site", "."]
+            subprocess.run(install, cwd=folder, check=True, capture_output=True)
     return folder / "site"
 
 
@@ -46,6 +54,7 @@ def estimates(update):
     return [entry["estimate"] for entry in update["coefficients"]]
 
 
+@slow
 @pytest.mark.parametrize("keeps_folder", [True, False])
 def test_a_worker_carries_on_from_the_released_one(app, released, version, traffic, keeps_folder):
     def rows(count):
@@ -73,6 +82,7 @@ def test_a_worker_carries_on_from_the_released_one(app, released, version, traff
         assert estimates(update) == pytest.approx(estimates(before[key]), abs=0.2)
 
 
+@slow
 @pytest.mark.parametrize("standbys", [0, 1])
 def test_workers_are_replaced_one_at_a_time_under_load(app, released, under_load, standbys):
     app.configure(CONFIG)
@@ -108,7 +118,7 @@ def test_workers_are_replaced_one_at_a_time_under_load(app, released, under_load
 
 
 @pytest.mark.parametrize("version", [2], indirect=True)
-@pytest.mark.parametrize("keeps_folder", [True, False])
+@pytest.mark.parametrize("keeps_folder", [True, pytest.param(False, marks=slow)])
 def test_a_topic_in_mid_read_gives_what_the_release_gave_for_all_of_it(app, released, keeps_folder):
     whole, half = (Source(app, name, partitions=1) for name in ("whole", "half"))
     lines = 'features = ["variant", "size"]', 'key = "experiment"', 'cluster = "user.id"'
@@ -142,6 +152,7 @@ def test_a_topic_in_mid_read_gives_what_the_release_gave_for_all_of_it(app, rele
             assert lift[name] == pytest.approx(old[name], rel=1e-4)
 
 
+@slow
 @pytest.mark.parametrize("version", [2], indirect=True)
 @pytest.mark.parametrize("stop", ["stop", "kill"])
 def test_a_live_topic_is_shared_once_its_running_workers_are_replaced(app, released, stop):

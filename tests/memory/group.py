@@ -134,7 +134,7 @@ class Group:
     def notes(self):
         return {agreement.note_of(each.config) for each in self.workers.values()}
 
-    async def report(self, offsets):
+    async def report(self, offsets, note=""):
         self.log.group_offsets |= offsets
         return True
 

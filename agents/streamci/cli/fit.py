@@ -1,4 +1,5 @@
 import io
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -6,7 +7,9 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
+from core.comparison import Against
 from core.durations import seconds_in
+from streamci.cli.comparison import Comparison
 from streamci.cli.experiments import by_topic, fit_experiments
 from streamci.cli.fitting import Fitter
 from streamci.cli.flags import FileFlags, ModelFlags, config_of, table_of
@@ -15,7 +18,7 @@ from streamci.cli.references import some
 from streamci.cli.reordering import may_be_sorted, refit
 from streamci.cli.results import Results
 from streamci.cli.show import printable
-from streamci.config import ROW_FIELDS, load_config
+from streamci.config import ROW_FIELDS, Config, Stream, load_config
 from streamci.keys.updates import report
 from streamci.mapping import terms
 from streamci.sources.files import Columns, Skipped, can_reread
@@ -32,6 +35,8 @@ def fit(
     json: bool = False,
     csv: bool = False,
     html: Path | None = None,
+    compare: str | None = None,
+    against: Against | None = None,
 ) -> None:
     """Fit a file's rows as the worker would, with no Kafka.
 
@@ -53,6 +58,11 @@ def fit(
         Print one row of CSV for each key and coefficient.
     html
         Also write the intervals to this file, as a page that needs nothing else.
+    compare
+        Say which keys differ in this coefficient, contrast or "lift of NAME", allowing for how many
+        there are.
+    against
+        What to compare them with: zero, which is the default, or the fleet's median.
     """
     columns, table = columns or Columns(), table_of(model)
     is_timed = any(seconds_in(table.get(name)) for name in ("window", "half_life", "period"))
@@ -66,10 +76,17 @@ def fit(
     missing = models.fallback.missing
 
     paths, skipped = [file, *more], Skipped(strict=strict)
-    if models.experiments and not columns.target and (files := by_topic(paths, models)):
-        output = Results([*chain(*files.values())], json=json, csv=csv, html=html)
+    files = by_topic(paths, models) if models.experiments and not columns.target else {}
+    output = Results(
+        [*chain(*files.values())] or paths,
+        json=json,
+        csv=csv,
+        html=html,
+        comparison=Comparison.of(compare, against, json=json, csv=csv),
+        about=_about(columns, models),
+    )
+    if files:
         return fit_experiments(files, columns, models, strict, output)
-    output = Results(paths, json=json, csv=csv, html=html)
     fitter = Fitter(models, skipped)
     fitter.read(read(paths, columns, skipped, models, missing))
 
@@ -100,3 +117,18 @@ def fit(
             file=notes,
         )
     return output.print(notes.getvalue())
+
+
+def _about(columns: Columns, config: Config) -> Iterator[str]:
+    """What was fitted, for a reader of the page."""
+    models = [
+        each
+        for each in config.on_topics.values()
+        if columns.name in (None, each.name.partition("/")[0])
+    ]
+    for model in [columns] if columns.target else models:
+        what = f"The target is {model.target}"
+        if isinstance(model, Stream):
+            what = f"Each user's total of {model.target}" if model.metric else "The assignments"
+        start = "" if model is columns else f"{model.name}: "
+        yield f"{start}{what}{f', where {model.where}' if model.where else ''}."

@@ -30,23 +30,25 @@ class Csv:
         self._rows: dict[str, bytes] = {}
 
     def put(self, update: Update) -> None:
-        first = _text(update["key"]), _text(update["model"]), update["n"]
+        first = as_text(update["key"]), as_text(update["model"]), update["n"]
         last = update["level"], str(update["always_valid"]).lower()
         entries = [(kind, each) for field, kind in _KINDS.items() for each in update.get(field, [])]
         lines, reference = io.StringIO(), update.get("reference", {})
         writer = csv.writer(lines, lineterminator="\n")
         for kind, entry in entries or [("", {"name": "", "status": update["status"]})]:
-            named = kind, _text(entry["name"]), entry["status"]
+            named = kind, as_text(entry["name"]), entry["status"]
             against = [] if kind == "contrast" else baseline(entry["name"], reference)
-            writer.writerow((*first, *named, *_numbers(entry), *last, _text(", ".join(against))))
-        self._rows[update["key"]] = lines.getvalue().encode()
+            writer.writerow((*first, *named, *_numbers(entry), *last, as_text(", ".join(against))))
+        self._rows[update["key"]] = lines.getvalue().encode() * (update["status"] != "deleted")
 
-    def print(self) -> None:
+    def print(self, *, by_key: bool = False) -> None:
         sys.stdout.buffer.write(",".join(_HEADER).encode() + b"\n")
-        sys.stdout.buffer.writelines(self._rows.values())
+        sys.stdout.buffer.writelines(
+            map(self._rows.__getitem__, sorted(self._rows) if by_key else self._rows)
+        )
 
 
-def _text(text: str) -> str:
+def as_text(text: str) -> str:
     """Control characters are spelt out, and a quote goes before what would start a formula."""
     text = _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
     return text if _NEGATIVE.fullmatch(text) else _FORMULA.sub("'", text)

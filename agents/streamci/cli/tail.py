@@ -6,8 +6,11 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
+from core.comparison import Against
+from streamci.cli.comparison import Comparison
 from streamci.cli.consuming import follow, parse
 from streamci.cli.show import Table, print_json, printable
+from streamci.cli.spreadsheet import Csv
 from streamci.errors import StreamciError
 from streamci.kafka.cluster import Cluster, Topic
 from streamci.kafka.connection import Connection
@@ -24,6 +27,9 @@ def tail(
     once: bool = False,
     dead_letters: bool = False,
     json: bool = False,
+    csv: bool = False,
+    compare: str | None = None,
+    against: Against | None = None,
     config: Path | None = None,
 ) -> None:
     """Show each key's latest intervals, and then each change.
@@ -40,15 +46,27 @@ def tail(
         Show the refused messages instead.
     json
         Print every message from the topic's start, as lines of JSON.
+    csv
+        With --once, print one row of CSV for each key and coefficient.
+    compare
+        With --once, say which keys differ in this coefficient, contrast or "lift of NAME",
+        allowing for how many there are.
+    against
+        What to compare them with: zero, which is the default, or the fleet's median.
     config
         The worker's TOML file, for the Kafka settings in it.
     """
-    connection = connection or Connection()
+    comparison = Comparison.of(compare, against, json=json, csv=csv)
+    if (csv or comparison) and (dead_letters or not once):
+        raise StreamciError("--csv and --compare need --once, and are not for --dead-letters.")
+    if json and csv:
+        raise StreamciError("Give --json or --csv, not both.")
+    connection, json = connection or Connection(), json and not comparison
     name = connection.topics.dead_letters if dead_letters else connection.topics.intervals
     topic = _find(Cluster(connection), name, wait=not once)
     # A bar would garble lines that are printed to the same terminal while it is shown.
     shows_progress = sys.stderr.isatty() and not ((json or dead_letters) and sys.stdout.isatty())
-    changes, due = _Changes(), 0.0
+    changes, due = _Changes(comparison or (Csv() if csv else Table())), 0.0
     for values, caught_up in follow(connection, name, topic.partitions, shows_progress):
         for value in values:
             message = parse(value, name, "cause" if dead_letters else "coefficients")
@@ -62,9 +80,9 @@ def tail(
                 )
             else:
                 changes.put(message)
-        if changes and caught_up and (once or time.monotonic() > due):
+        if (changes or csv or comparison) and caught_up and (once or time.monotonic() > due):
             changes.print()
-            changes, due = _Changes(), time.monotonic() + 1
+            changes, due = _Changes(Table()), time.monotonic() + 1
         sys.stdout.flush()
         if once and caught_up:
             return
@@ -73,8 +91,8 @@ def tail(
 class _Changes:
     """Each key's latest update. Only some are held whole, as a table's rows take far less room."""
 
-    def __init__(self) -> None:
-        self._table = Table()
+    def __init__(self, table: Table | Csv | Comparison) -> None:
+        self._table = table
         self._waiting: dict[str, Update] = {}  # One that is soon replaced is never formatted.
 
     def __bool__(self) -> bool:

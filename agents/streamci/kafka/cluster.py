@@ -184,9 +184,10 @@ class Cluster:
                     self.size()
             raise
 
-    def delete_own_topics(self) -> None:
+    def delete_own_topics(self, *more: str) -> None:
         """Those that are named after the application."""
-        own = [name for name in self.connection.topics if name.startswith(self.connection.app_id)]
+        names = *self.connection.topics, *self.connection.stage_topics, *more
+        own = [name for name in names if name.startswith(self.connection.app_id)]
         wait(self._admin.delete_topics(own, request_timeout=TIMEOUT).values())
 
     def settings(self, name: str) -> dict[str, str]:
@@ -209,6 +210,14 @@ class Cluster:
         """The application's committed offset, which is negative if it has none."""
         with self._new_consumer() as consumer:
             return consumer.committed([TopicPartition(name, partition)], TIMEOUT)[0].offset
+
+    def notes(self, name: str) -> Iterator[list[str]]:
+        """Each time, the metadata of the application's committed offsets in the topic."""
+        topic = self.describe(name)
+        asked = [TopicPartition(name, each) for each in range(topic.partitions if topic else 0)]
+        with self._new_consumer() as consumer:
+            while asked:
+                yield [each.metadata or "" for each in consumer.committed(asked, TIMEOUT)]
 
     def has_workers(self) -> bool:
         """Whether the application's group has a member. Without the right to know, it has none."""

@@ -118,13 +118,13 @@ class App(faust.App):  # type: ignore[misc]
         offset: int | None = await _in_thread(self.consumer, asked)
         return offset
 
-    async def report(self, positions: dict[tuple[str, int], int]) -> bool:
+    async def report(self, positions: dict[tuple[str, int], int], note: str = "") -> bool:
         """Commit the group's offsets, if that can be done now. They are for tools that show lag.
 
         They are not in the checkpoint's transaction, where librdkafka hangs if a broker restarts.
         """
         consumer = self.consumer._thread._consumer
-        offsets = {aiokafka.TopicPartition(*tp): (at, "") for tp, at in positions.items()}
+        offsets = {aiokafka.TopicPartition(*tp): (at, note) for tp, at in positions.items()}
         offsets = commit_structure_validate(offsets)
         with suppress(KafkaError, TimeoutError):
             async with asyncio.timeout(1):

@@ -69,6 +69,10 @@ def report(
     elif state.users:
         found = experiments.add_result(update, state, split)
     if state.config.gate:
+        update |= {
+            "worse": state.config.gate["worse"],
+            "margin": state.config.gate.get("margin", 0),
+        }
         update["gate"] = gate_of(state, update, found, outlook or Outlook())._asdict()
     source = {"partition": partition, "offset": state.offset}
     update["source"] = None if partition is None else source

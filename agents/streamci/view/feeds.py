@@ -9,6 +9,7 @@ from streamci.errors import StreamciError
 from streamci.kafka.connection import Connection
 from streamci.view.feed import Feed
 from streamci.view.queries import Query
+from streamci.view.workers import Workers
 
 _HEAD_START = 2  # seconds, in which a short topic is read whole
 _RECENT = 60  # seconds
@@ -19,9 +20,11 @@ class Feeds:
         self._connection = connection
         self.whole = Feed(connection)
         self._recent: Feed | None = None
+        self._workers = Workers(connection)
 
     def run(self) -> None:
         Thread(target=self.bridge, daemon=True).start()
+        Thread(target=self._workers.run, daemon=True).start()
         self.whole.run(until=lambda: False)
 
     def bridge(self) -> None:
@@ -40,5 +43,6 @@ class Feeds:
         recent = self._recent
         feed = recent if recent and recent.has_news else self.whole
         health = feed.health() | {"partial": feed is recent, "unread": self.whole.unread}
+        health["workers"] = self._workers.health()
         with feed.store.open() as disk:
             return {"health": health} | query.answer(disk)

@@ -7,10 +7,11 @@ from importlib.resources import files
 from string import Template
 
 from streamci.keys.advice import ADVICE
+from streamci.view import across
 from streamci.view.queries import PAGE_SIZES
-from streamci.view.updates import encode
+from streamci.view.updates import KINDS, Update, decode, encode, in_order
 
-_SCRIPTS = "dom", "words", "plots", "sources", "controls", "keys", "key", "compare", "main"
+_SCRIPTS = "dom words plots history sources controls keys key experiment compare health main"
 _ADVICE = {
     "singular": "There are too few batches for its matrix. Send more, or name fewer coefficients.",
 } | ADVICE
@@ -20,14 +21,27 @@ def live() -> Iterator[bytes]:
     return _document("'self'", {}, [])
 
 
-def saved(title: str, notes: list[str], updates: Iterable[bytes]) -> Iterator[bytes]:
-    """With these encoded updates inside it, in the order in which to list them."""
-    return _document("'none'", {"title": title, "notes": notes}, updates)
+def saved(file: dict[str, object], updates: list[bytes]) -> Iterator[bytes]:
+    """With these encoded updates inside it, in the order in which to list them.
+
+    `file` has its title, the lines that say what it is `about`, and any `notes` of warning.
+    """
+    q_values, fleets = across.compare_all(map(decode, updates))
+
+    def finished(update: Update) -> bytes:
+        for kind in KINDS:
+            setattr(update, kind, in_order(getattr(update, kind)))
+        for kind, interval in update.intervals():
+            if interval.status == "ok":
+                interval.q_values = next(q_values[update.model, kind, interval.name])
+        return encode(update)
+
+    return _document("'none'", file | {"fleets": fleets}, map(finished, map(decode, updates)))
 
 
 def _document(connect: str, file: dict[str, object], updates: Iterable[bytes]) -> Iterator[bytes]:
     style = _static("page.css")
-    script = "\n".join(_static(f"{name}.js") for name in _SCRIPTS)
+    script = "\n".join(_static(f"{name}.js") for name in _SCRIPTS.split())
     policy = (
         f"default-src 'none'; base-uri 'none'; form-action 'none'; img-src data:; "
         f"connect-src {connect}; style-src {_hash(style)}; script-src {_hash(script)}"

@@ -17,6 +17,7 @@ from streamci.view.feeds import Feeds
 _QUERIES: dict[str, type[queries.Query]] = {
     "keys": queries.Keys,
     "key": queries.Key,
+    "experiment": queries.Experiment,
     "compare": queries.Compare,
 }
 _HEADERS = {

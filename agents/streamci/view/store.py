@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from msgspec import Struct, msgpack
 
-from streamci.view.updates import Update, rank
+from streamci.view.updates import Update, folded, rank
 
 MOST_POINTS = 48  # in one key's history; thinning leaves about half
 _SCHEMA = """
@@ -20,15 +20,15 @@ PRAGMA journal_mode = OFF;
 PRAGMA page_size = 16384;
 PRAGMA cache_size = -32000;  -- in KiB
 PRAGMA temp_store = FILE;
-CREATE TABLE readings (id INTEGER PRIMARY KEY, part, n, body);
+CREATE TABLE readings (id INTEGER PRIMARY KEY, part, place, body);
 CREATE INDEX histories ON readings (part);
 -- A deleted key stays, with no status, or an older update from a slower partition would revive it.
 CREATE TABLE keys (
-    rank, key, words, model, status, n, withheld, time, part, reading, parts,
+    rank, key, words, model, status, state, verdict, warned, experiment, n, time, part, reading,
+    parts,
     PRIMARY KEY (rank, key)
 ) WITHOUT ROWID;
--- Where a comparison is sorted.
-CREATE TABLE compared (reading, status, estimate, side, against);
+CREATE INDEX experiments ON keys (experiment) WHERE experiment NOT NULL;
 """
 
 
@@ -51,15 +51,18 @@ class _Part(Struct, array_like=True, gc=False):
     model: str = ""
     status: str = "deleted"
     n: int = 0
-    withheld: int = 0
-    # The history's points lie at least `gap` apart in log n, which is the axis of its plot.
+    # These are its state, its verdict, whether it has warnings, and its experiment.
+    listed: tuple[str, str | None, bool, str | None] = "", None, False, None
+    # An update's place is its event time, or else the log of its rows. The history's points lie
+    # more than `gap` apart.
+    place: float = -math.inf
     points: int = 0
     gap: float = 0.0
-    last_point: int = 0
+    last_point: float = -math.inf
 
-    def admit(self, n: int) -> bool:
-        if is_due := n > self.last_point * math.exp(self.gap):
-            self.points, self.last_point = self.points + 1, n
+    def admit(self, place: float) -> bool:
+        if is_due := place > self.last_point + self.gap:
+            self.points, self.last_point = self.points + 1, place
         return is_due
 
 
@@ -100,38 +103,43 @@ class Store:
         is_older = (offset, arrival.time) < (part.offset, part.time)
         if is_older and part.reading and arrival.partition != part.partition:
             return
-        self._record(part, update, arrival.body)
+        self._record(part, arrival)
         part.partition, part.offset, part.time = arrival.partition, offset, arrival.time
         self._list(names, parts)
 
-    def _record(self, part: _Part, update: Update, body: bytes) -> None:
+    def _record(self, part: _Part, arrival: Arrival) -> None:
         """The reading before this one stays as history, if it has a place there."""
-        fit = update.fit()
-        if update.status == "deleted" or update.n < part.n or fit != part.fit:
+        update, body = arrival.update, arrival.body
+        place = math.log(update.n) if update.n > 0 else -math.inf
+        if update.time:  # One wrong clock must not end the history.
+            place = min(update.time.last.timestamp(), arrival.time)
+        fit, has_shrunk = update.fit(), update.n < part.n and not update.window
+        if update.status == "deleted" or has_shrunk or fit != part.fit:
             if part.reading:
                 self._disk.execute("DELETE FROM readings WHERE part = ?", (part.id,))
-            part.reading, part.points, part.gap, part.last_point = 0, 0, 0.0, 0
-        elif update.n > part.n and part.admit(part.n):
+            part.reading, part.points, part.gap, part.last_point = 0, 0, 0.0, -math.inf
+        elif place > part.place and part.admit(part.place):
             part.reading = 0
             if part.points > MOST_POINTS:
                 self._thin(part)
         if part.reading:
-            row = update.n, body, part.reading
-            self._disk.execute("UPDATE readings SET n = ?, body = ? WHERE id = ?", row)
+            row = place, body, part.reading
+            self._disk.execute("UPDATE readings SET place = ?, body = ? WHERE id = ?", row)
         else:
             added = self._disk.execute(
-                "INSERT INTO readings VALUES (NULL, ?, ?, ?)", (part.id, update.n, body)
+                "INSERT INTO readings VALUES (NULL, ?, ?, ?)", (part.id, place, body)
             )
             part.reading = added.lastrowid or 0
         part.fit, part.model, part.status, part.n = fit, update.model, update.status, update.n
-        part.withheld = update.withheld()
+        verdict, part.place = update.gate.verdict if update.gate else None, place
+        part.listed = update.state(), verdict, bool(update.warnings), update.experiment()
 
     def _thin(self, part: _Part) -> None:
-        query = "SELECT n, id FROM readings WHERE part = ? ORDER BY n"
+        query = "SELECT place, id FROM readings WHERE part = ? ORDER BY place"
         points = self._disk.execute(query, (part.id,)).fetchall()
-        part.points = part.last_point = 0
-        part.gap = math.log(points[-1][0] / points[0][0]) / (MOST_POINTS // 2)
-        dropped = [(reading,) for n, reading in points if not part.admit(n)]
+        part.points, part.last_point = 0, -math.inf
+        part.gap = (points[-1][0] - points[0][0]) / (MOST_POINTS // 2)
+        dropped = [(reading,) for place, reading in points if not part.admit(place)]
         self._disk.executemany("DELETE FROM readings WHERE id = ?", dropped)
 
     def _list(self, names: tuple[str, str], parts: dict[int, _Part]) -> None:
@@ -139,10 +147,11 @@ class Store:
         part = max(live or parts.values(), key=lambda each: each.time)
         # Each part can give one `ok` update before the workers hear of each other.
         status = "split" if len(live) > 1 else part.status if live else None
-        listed = f"{names[1]} {part.model}".lower(), part.model, status, part.n, part.withheld
+        listed = ("split", None, *part.listed[2:]) if len(live) > 1 else part.listed
+        start = *names, f" {folded(names[1])} {folded(part.model)}", part.model, status
         self._disk.execute(
-            "REPLACE INTO keys VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            (*names, *listed, part.time, part.id, part.reading, msgpack.encode(parts)),
+            "REPLACE INTO keys VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            (*start, *listed, part.n, part.time, part.id, part.reading, msgpack.encode(parts)),
         )
 
 

@@ -1,12 +1,16 @@
 """What the page takes from an update. Anyone may have written to the topic, so it is checked."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
+from datetime import datetime
 from typing import Annotated, Literal
+from urllib.parse import unquote
 
-from msgspec import Meta, Struct, json, structs
+from msgspec import UNSET, Meta, Struct, UnsetType, json, structs
 
 Kind = Literal["lift", "contrasts", "coefficients"]
+KINDS: tuple[Kind, ...] = "lift", "contrasts", "coefficients"
 _Count = Annotated[int, Meta(ge=-1, le=(1 << 63) - 1)]  # as SQLite's integers
 _DIGITS = re.compile(r"[0-9]+")
 
@@ -20,6 +24,7 @@ class Interval(Struct, omit_defaults=True, gc=False):
     upper: float | None = None
     p_value: float | None = None  # release 1.0.0 has none
     widening: float | None = None
+    q_values: dict[str, float] | None = None  # A saved page has those of its comparisons.
 
     def __post_init__(self) -> None:
         if self.status != "ok":
@@ -59,6 +64,21 @@ class Gate(Struct):
     reason: str
 
 
+class Arm(Struct, gc=False):
+    level: str
+    n: int
+
+
+class Caution(Struct, gc=False):
+    code: str
+    text: str
+
+
+class Span(Struct, gc=False):
+    first: datetime
+    last: datetime
+
+
 class Update(Struct, omit_defaults=True):
     schema: Literal[1]
     key: str
@@ -80,7 +100,16 @@ class Update(Struct, omit_defaults=True):
     quantile: float | None = None
     half_life: float | str | None = None
     window: str | None = None
+    period: float | str | None = None
     gate: Gate | None = None
+    worse: str | None = None
+    margin: float | None = None
+    arms: list[Arm] = []
+    warnings: list[Caution] = []
+    time: Span | None = None
+    run: int | None = None  # Release 1.1.0 has none.
+    unassigned: float | UnsetType | None = UNSET  # Only an experiment's metric has it.
+    late: int = 0
     advice: str | None = None
 
     def __post_init__(self) -> None:
@@ -88,17 +117,31 @@ class Update(Struct, omit_defaults=True):
             self.withhold(self.status)
 
     def intervals(self) -> Iterator[tuple[Kind, Interval]]:
-        yield from (("lift", each) for each in self.lift)
-        yield from (("contrasts", each) for each in self.contrasts)
-        yield from (("coefficients", each) for each in self.coefficients)
+        for kind in KINDS:
+            yield from ((kind, each) for each in getattr(self, kind))
 
-    def withheld(self) -> int:
-        return sum(each.status != "ok" for each in self.lift + self.contrasts + self.coefficients)
+    def main(self) -> tuple[Kind, Interval] | None:
+        """The effect that stands for the key in a list. Of several lifts it is the plainest."""
+        if self.lift:
+            return "lift", min(self.lift, key=lambda each: (each.status != "ok", each.p_value or 0))
+        if self.contrasts:
+            return "contrasts", self.contrasts[0]
+        effects = [each for each in self.coefficients[:2] if each.name != "intercept"]
+        return ("coefficients", (effects or self.coefficients)[0]) if self.coefficients else None
+
+    def state(self) -> str:
+        """Its status, or the reason for which a lift or its main effect is withheld."""
+        if self.status != "ok" or not (main := self.main()):
+            return self.status
+        return next((each.status for each in self.lift if each.status != "ok"), main[1].status)
+
+    def experiment(self) -> str | None:
+        return None if self.unassigned is UNSET else self.key.rpartition("/")[0]
 
     def fit(self) -> int:
         """Updates that differ in this do not belong in one history."""
         promise, fit = (self.level, self.always_valid), (self.loss, self.quantile, self.method)
-        return hash((self.model, promise, fit, self.covariance, *self.reference.items()))
+        return hash((self.model, self.run, promise, fit, self.covariance, *self.reference.items()))
 
     def bare(self) -> "Update":
         return structs.replace(self, coefficients=[], contrasts=[], lift=[])
@@ -125,6 +168,21 @@ def read(value: bytes) -> Update | None:
 def baseline(name: str, reference: dict[str, str]) -> list[str]:
     """The levels that a coefficient such as variant[B]:device[ios] is measured against."""
     return [level for category, level in reference.items() if f":{category}[" in f":{name}"]
+
+
+def folded(text: str) -> str:
+    """The form in which text is searched: without case, accents or percent-encoding."""
+    text = unquote(text).casefold()
+    if text.isascii():
+        return text
+    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+
+
+def in_order(intervals: list[Interval]) -> list[Interval]:
+    """The features keep their order, and each one's levels are sorted."""
+    features = list(dict.fromkeys(each.name.partition("[")[0] for each in intervals))
+    places = {name: place for place, name in enumerate(features)}
+    return sorted(intervals, key=lambda e: (places[e.name.partition("[")[0]], rank(e.name)))
 
 
 def rank(key: str) -> str:

@@ -165,7 +165,7 @@ class Assignment:
             if holdings.is_ready:
                 log.info("Ready.")
             try:
-                await partition.run(lambda position: app.report({place: position}))
+                await partition.run(lambda position, note: app.report({place: position}, note))
             finally:
                 for task in tasks:
                     task.cancel()

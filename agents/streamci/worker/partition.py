@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from streamci.checkpoint.checkpointer import Checkpointer, Participant
 from streamci.errors import Interrupted
+from streamci.monitoring import heartbeat
 from streamci.monitoring.metrics import Metrics
 from streamci.monitoring.progress import Progress
 from streamci.repartition.merger import first_needed
@@ -37,10 +38,10 @@ class Partition:
     progress: Progress
     metrics: Metrics
 
-    async def run(self, report: Callable[[int], Awaitable[bool]]) -> None:
-        """Checkpoint every second, and once more when asked to close. Report each new position."""
+    async def run(self, report: Callable[[int, str], Awaitable[bool]]) -> None:
+        """Checkpoint every second, and once more when asked to close. Report its progress."""
         inbox, applier, progress = self.inbox, self.applier, self.progress
-        reported, self._survey = None, self.models.survey()
+        reported, beaten, self._survey = None, -math.inf, self.models.survey()
         self._last, self._interval = -math.inf, INTERVAL
         while True:
             closing, started, position = inbox.is_closing, time.monotonic(), progress.position
@@ -48,8 +49,9 @@ class Partition:
                 self._last = started
                 self._interval = interval(progress, time.monotonic() - started, position)
                 at = first_needed(*applier.place)
-                if reported != at and await report(at):
-                    reported = at
+                is_due = reported != at or started > beaten + heartbeat.SECONDS
+                if is_due and await report(at, heartbeat.write(self._read_at)):
+                    reported, beaten = at, started
                 applier.to_announce.update(next(self._survey, []))  # even with no time to spare
                 applier.to_announce.update(self.models.gatekeeper.outdated())
             progress.doing = "waiting for its leader to answer a fetch"
@@ -71,6 +73,16 @@ class Partition:
     def feeders(self) -> list[Sources | Stage]:
         """They write rows for others, and may call for a checkpoint before one is due."""
         return [self.sources, *filter(None, [self.stage])]
+
+    @property
+    def _read_at(self) -> float:
+        """All the input that it had by this time is in its updates, or on its way to others'."""
+        if self.checkpointer.ledger.owes_updates or any(
+            e in self.models.config.on_topics for e in self.metrics.unshared
+        ):
+            return -math.inf
+        read = (each for feeder in self.feeders for _, each in feeder.progress() if each.ends)
+        return min(each.read_at for each in (self.progress, *read))
 
     @property
     def _due(self) -> float:
