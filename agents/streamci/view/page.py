@@ -14,6 +14,8 @@ from streamci.view.updates import KINDS, Update, decode, encode, in_order
 _SCRIPTS = "dom words plots history sources controls keys key experiment compare health main"
 _ADVICE = {
     "singular": "There are too few batches for its matrix. Send more, or name fewer coefficients.",
+    "is_reference": "This key measures the other levels against it. Give the model a reference.",
+    "absent": "This key has had no row with it.",
 } | ADVICE
 
 

@@ -60,6 +60,21 @@ function empty(...content) {
   return html("p", { class: "empty card" }, content);
 }
 
+function facts(pairs) {
+  const item = ([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value));
+  return html("dl", { class: "facts" }, pairs.filter(Boolean).map(item));
+}
+
+function notices(texts, tone = "") {
+  return texts.filter(Boolean).map((text) => html("p", { class: `notice ${tone}` }, visible(text)));
+}
+
+// Until the topic has been read to its end, nothing can be said to be absent.
+function absence({ health }, text) {
+  const isRead = !health || (health.age != null && !health.partial) || health.state === "absent";
+  return empty(isRead ? text : "Not read yet. It shows here once Kafka has given it.");
+}
+
 function back() {
   return html("nav", { class: "back" }, link({}, "← All keys"));
 }

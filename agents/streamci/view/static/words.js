@@ -59,13 +59,78 @@ function side({ status, lower, upper }) {
 }
 
 function ago(seconds) {
-  const units = [["d", 86400], ["h", 3600], ["min", 60], ["s", 1]];
-  const [unit, length] = units.find(([, length]) => seconds >= 2 * length) ?? [];
+  const lengths = [["d", 86400], ["h", 3600], ["min", 60], ["s", 1]];
+  const [unit, length] = lengths.find(([, length]) => seconds >= 2 * length) ?? [];
   return unit ? `${Math.floor(seconds / length)} ${unit} ago` : "just now";
 }
 
+// A time in UTC, as exactly as a span of so many seconds needs.
+function moment(seconds, span) {
+  const text = new Date(1000 * seconds).toISOString().replace("T", " ");
+  if (!span) return `${text.slice(0, 19)} UTC`;
+  return span > 43_200 ? text.slice(5, 16) : text.slice(11, span > 600 ? 16 : 19);
+}
+
+const STATUSES = new Map(
+  Object.entries({
+    ok: "Estimated",
+    warming_up: "Warming up",
+    too_few_rows: "Too little data",
+    too_few_clusters: "Too few clusters",
+    unidentified: "Cannot be told apart",
+    separated: "Outcome has not varied",
+    tied: "Too many ties",
+    drifting: "Data are drifting",
+    confounded: "Split has moved",
+    diverged: "Fit has failed",
+    split: "On several partitions",
+    damaged: "State is damaged",
+    no_baseline: "Baseline may be zero",
+    unavailable: "Not available",
+    is_reference: "Is the reference here",
+    absent: "Lacks this name",
+  }),
+);
+// Each has its words and its tone. The first that an experiment has speaks for all its metrics.
+const VERDICTS = new Map([
+  ["fail", ["Fails", "bad"]],
+  ["no_data", ["No data", "warn"]],
+  ["undecided", ["Undecided", "plain"]],
+  ["pass", ["Passes", "good"]],
+]);
+
+const inWords = (status) => named(STATUSES.get(status) ?? status);
+const units = (update) => (isMetric(update) ? "user" : "row");
+const isMetric = (update) => "unassigned" in update;
+const experimentOf = ({ key }) => key.slice(0, Math.max(0, key.lastIndexOf("/")));
+
+// Green is kept for a gate that passes: an interval that can be used may well show harm.
 function badge(status) {
-  return html("span", { class: `badge ${status === "ok" ? "good" : "warn"}` }, named(status));
+  const tone = status === "ok" ? "plain" : "warn";
+  return html("span", { class: `badge ${tone}`, title: visible(status) }, inWords(status));
+}
+
+function verdictBadge(verdict) {
+  const [text, tone] = VERDICTS.get(verdict) ?? [verdict, "warn"];
+  return html("span", { class: `badge verdict ${tone}` }, named(text));
+}
+
+// The lift beyond which a level is worse than its gate allows.
+function marginOf({ worse, margin }) {
+  return worse ? (worse === "higher" ? margin : -margin) : null;
+}
+
+function gateRule(update) {
+  const limit = marginOf(update);
+  if (limit == null) return null;
+  const words = update.worse === "higher" ? "under" : "over";
+  return `must be ${words} ${limit > 0 ? "+" : limit < 0 ? "−" : ""}${percent(Math.abs(limit))}`;
+}
+
+// Without case, accents or percent-encoding, as view/updates.py has it.
+function folded(text) {
+  const decoded = text.replace(/%(2F|25)/gi, decodeURIComponent);
+  return decoded.toLowerCase().replaceAll("ß", "ss").normalize("NFKD").replace(/\p{M}/gu, "");
 }
 
 function advice(status, update) {
