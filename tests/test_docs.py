@@ -53,9 +53,10 @@ def test_the_example_config(tmp_path):
 
 
 def test_the_example_experiment_and_its_settings():
-    page = (ROOT / "docs/users.md").read_text()
+    page = (ROOT / "docs/walkthrough.md").read_text()
     config = config_from(tomllib.loads(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1]))
-    assert config.model_for("shop/exp-7/revenue").cap == 500
+    assert config.model_for("shop/exp-7/revenue").name == "shop/revenue"
+    page = (ROOT / "docs/users.md").read_text()
     for name in {*experiment._OF_AN_EXPERIMENT, *experiment._OF_A_METRIC} - {"metric"}:
         assert re.search(rf"^\|[^|]*`{name}`", page, re.MULTILINE), name
 

@@ -12,22 +12,23 @@ from tests.kafka.harness import ROOT, App
 
 
 @pytest.mark.parametrize(
-    ("name", "config", "topics"),
+    ("name", "app_id", "config", "topics"),
     [
-        ("walkthrough", "shop", ["shop.assignments", "shop.events"]),
-        ("canary", "canary", ["requests"]),
+        ("walkthrough", "walkthrough", "shop", ["shop.assignments", "shop.events"]),
+        ("canary", "canary", "canary", ["requests"]),
+        ("many-models", "streamci", None, []),  # This page prints the default topic's name.
     ],
 )
-def test_each_command_prints_what_the_page_shows(broker, tmp_path, name, config, topics):
+def test_each_command_prints_what_the_page_shows(broker, tmp_path, name, app_id, config, topics):
     page = (ROOT / f"docs/{name}.md").read_text()
     shown = "".join(re.findall(r"```console\n(.*?)```", page, re.DOTALL))
     steps = re.findall(r"^\$ (.*)\n((?:[^$].*\n|\n)*)", shown, re.MULTILINE)
     assert len(steps) == shown.count("$ ") > 0
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
-    assert (ROOT / f"examples/{config}.toml").read_text() in page
-    start = re.search(r"^streamci worker (.*)", page, re.MULTILINE)
-    with closing(App(broker, tmp_path, app_id="streamci" if config == "shop" else config)) as app:
+    assert not config or (ROOT / f"examples/{config}.toml").read_text() in page
+    start = re.search(r"^streamci worker(.*)", page, re.MULTILINE)
+    with closing(App(broker, tmp_path, app_id=app_id)) as app:
         own = {"STREAMCI_BROKER": broker.address, "STREAMCI_APP_ID": app.connection.app_id}
         addresses = {"127.0.0.1:9092": broker.address}
         for printed, expected in steps:
