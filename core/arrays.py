@@ -9,7 +9,7 @@ _FLOAT = np.dtype(np.float64)
 
 
 def as_table(X: ArrayLike, known: list[str] | None) -> tuple[Floats, list[str] | None]:
-    """With a data frame's names. If those are the known ones, its columns get their order."""
+    """X as a matrix, and its columns' names. A frame with the `known` names gets their order."""
     rows, names = as_floats(X, "X"), [str(name) for name in getattr(X, "columns", ())]
     if rows.ndim != 2:
         raise ValueError(f"X must have the shape (rows, columns), not {rows.shape}")

@@ -10,7 +10,7 @@ from core.estimator import RowError
 
 
 def buckets_of(ids: Any, rows: int) -> Floats:
-    """From an id for each row, or one for them all."""
+    """Each row's bucket, from an id for each row or one id for them all."""
     ids = ids.tolist() if hasattr(ids, "tolist") else ids
     is_one = isinstance(ids, str | bytes) or not hasattr(ids, "__iter__")
     ids = [ids] * rows if is_one else list(ids)

@@ -1,4 +1,4 @@
-"""The stored form of an estimator. docs/python.md describes the layout.
+"""The stored form of an estimator. docs/guarantees.md describes the layout.
 
 Released versions must stay readable: change the layout only with a new version and a migration.
 """

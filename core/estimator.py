@@ -82,7 +82,7 @@ class Estimator:
 
     @classmethod
     def _with_settings(cls, settings: Settings) -> Self:
-        """A new one, many times sooner than by checking the keywords again."""
+        """Make an estimator without checking the settings again, which is many times faster."""
         estimator = cls.__new__(cls)
         Estimator.__init__(estimator, settings)
         return estimator
@@ -97,7 +97,7 @@ class Estimator:
         raise NotImplementedError
 
     def _read_for_check(self) -> tuple[Reading, float]:
-        """With the factor by which each row fades those before it."""
+        """The reading for the later-data check, and the factor by which a row fades older ones."""
         return self._read(), 1
 
     def _dump(self) -> list[Floats]:

@@ -28,7 +28,7 @@ class Mean(NamedTuple):
 
 
 def maps_of(levels: Sequence[int], reading: Reading) -> list[Floats]:
-    """For 0/1 columns at these positions, and for any column that is one of them times another."""
+    """The maps for 0/1 columns at these positions, allowing for their products with others."""
     size = len(reading.estimate)
     factors = {j: (j, 0) for j in levels}
     if size > len(levels) + 2 and (gram := reading.gram()) is not None:
@@ -54,7 +54,7 @@ def _products(levels: Sequence[int], gram: Floats) -> dict[int, tuple[int, int]]
 
 
 def means_of(loss: Loss, reading: Reading, maps: list[Floats]) -> list[Mean] | None:
-    """One for each map, or None if the model lacks the sums for them."""
+    """The mean target under each map, or None if the model lacks the sums for them."""
     assert reading.means is not None
     estimate, table = _finite(reading.estimate), reading.table
     if loss in ("linear", "quantile"):
@@ -73,12 +73,12 @@ class Composition:
     """The other features' means are those of a sample, and chance in them is chance in a lift."""
 
     def __init__(self, loss: Loss, reading: Reading, factor: float):
-        """Returning users make that variance larger by the `factor`."""
+        """`factor` multiplies the variance, to allow for clustered rows."""
         self._loss, self._reading, self._factor = loss, reading, factor
         self._estimate = _finite(reading.estimate)
 
     def variance(self, maps: list[Floats], lift: float) -> float:
-        """Of the second map's mean less (1 + lift) times the first's."""
+        """The variance of the second map's mean less (1 + lift) times the first's."""
         loss, estimate, table = self._loss, self._estimate, self._reading.table
         if loss in ("logistic", "poisson"):
             if not (table and table.is_whole):

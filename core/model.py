@@ -133,7 +133,7 @@ class Model(Estimator):
         bucket: Floats | None = None,
         time: Floats | None = None,
     ) -> int:
-        """`update`, for arrays of doubles that have the right shapes. Gives the rows that count."""
+        """`update` for arrays of doubles of the right shapes. Return how many rows had weight."""
         settings, (count, width) = self._settings, X.shape
         if self._width != width and self._width is not None:
             raise ValueError(f"X has {width} columns, but the model has {self._width}")

@@ -57,7 +57,7 @@ class Plain:
             self._cells.forget(factor)
 
     def compact(self) -> int | None:
-        """Free its working memory, and give about the bytes of its rows and cells, if it can."""
+        """Free `newton`'s working memory, and return the rough size in bytes of rows and cells."""
         if not isinstance(self.method, _kernel.Newton):
             return None
         cells = (70_000 if self._settings.quantile else 15_000) if self._cells else 0

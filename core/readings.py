@@ -53,7 +53,7 @@ def read_recoded(settings: Settings, state: _kernel.State | Periods, recoding: R
 
 
 def with_cells(settings: Settings, reading: Reading, table: cells.Table) -> Reading:
-    """The reading, with all that the cells know better."""
+    """The reading, corrected or replaced by the cells' own where that is more reliable."""
     if settings.period:
         return _of_periods(reading, cells.skewness(settings, table), table)
     if cells.is_needed(settings, reading, table):
@@ -65,7 +65,7 @@ def with_cells(settings: Settings, reading: Reading, table: cells.Table) -> Read
 
 
 def _of_periods(reading: Reading, skewness: Floats, table: cells.Table) -> Reading:
-    """The cells give it skewness. And arms drawn at random need no allowance for its periods."""
+    """Add the cells' skewness, and drop the variance between periods for arms drawn at random."""
     if reading.margins is None or reading.meat is None:
         return reading
     with np.errstate(invalid="ignore"):

@@ -288,7 +288,7 @@ class Result:
         return Region("ok", centre, (vectors / axes).T / spread, log_volume)
 
     def _region_level(self, size: int) -> float:
-        """At this n. If always valid, it is that of a normal mixture in so many dimensions."""
+        """The region's level at this n, from a normal mixture if it must be always valid."""
         if not self._settings.always_valid:
             return self.level
         mass = self._confidence.mass
@@ -309,7 +309,7 @@ class Result:
         )
 
     def _sum(self, mix: Floats, parts: list[int], estimate: float, extra: float = 0) -> Interval:
-        """It is trusted as far as the weakest of these coefficients is."""
+        """The interval for a weighted sum, which is trusted as far as the weakest of `parts` is."""
         status, inflation, degrees = self._weakest(parts)
         if status != "ok":
             return self._interval(status, estimate, 0, degrees)

@@ -36,7 +36,7 @@ class Recoding(NamedTuple):
 
     matrix: Floats  # It gives them from the model's. Both start with the constant, fitted or not.
     indicators: list[bool]  # Whether each holds only 0 and 1.
-    size: int  # The columns after so many are zero in every row, and are left out.
+    size: int  # Only this many columns are kept. The rest are zero in every row.
 
 
 class Totals(NamedTuple):
@@ -45,13 +45,11 @@ class Totals(NamedTuple):
     trials: list[float]
     events: list[float]
     gram: Floats | None = None  # This is the Hessian, where the bread cannot give it.
-    tilt: float = (
-        0  # The baseline that a quantile's effect is beside lies so far above the mean one.
-    )
+    tilt: float = 0  # A quantile's lift is over a baseline this far above the periods' mean.
 
 
 class Reading(NamedTuple):
-    """By coefficient. Their covariance is bread @ meat @ bread.T."""
+    """Each list has an entry for each coefficient. Their covariance is bread @ meat @ bread.T."""
 
     estimate: list[float]
     variance: list[float]
@@ -72,9 +70,7 @@ class Reading(NamedTuple):
     unclustered: list[float] | None = None  # These are the variances, were rows independent.
     rows: float = 1
     slices: "Slices | None" = None  # A window has these.
-    pairs: "list[Reading] | None" = (
-        None  # Each is of one arm and a baseline of its own, for a lift.
-    )
+    pairs: "list[Reading] | None" = None  # Each has one arm and its own baseline, for a lift.
 
     def gram(self) -> Floats | None:
         """The Hessian in the user's columns, with zeros for those that are not identified."""
@@ -94,7 +90,7 @@ class Reading(NamedTuple):
         return np.asarray(np.linalg.pinv(unit / scales, 1e-14, hermitian=True) / scales)
 
     def covariance(self, mixes: Floats, inflation: float | Floats = 1) -> Floats:
-        """Of the sums that have these rows as their weights."""
+        """The covariance of the sums of coefficients that have these rows as their weights."""
         return self._covariance(self._breaded(mixes), inflation)
 
     def left_out(self, mixes: Floats, parts: Sequence[int]) -> tuple[Floats, Floats]:
@@ -169,7 +165,7 @@ def of_covariance(
     jumps: Floats,
     slack: Floats | None = None,
 ) -> Reading:
-    """For a method that finds the coefficients' covariance itself."""
+    """The reading of a method that finds the coefficients' covariance itself."""
     variance, size = np.maximum(covariance.diagonal(), 0), len(estimate)
     information = 1 / np.where(variance > 0, variance, np.inf)
     margins = Margins([0.0] * size if slack is None else slack.tolist(), jumps.tolist(), covariance)

@@ -183,7 +183,7 @@ class Settings:
 
     @cached_property
     def as_json(self) -> bytes:
-        """All of them, so that a later release may change a default."""
+        """Defaults are stored too, so that a later release may change them."""
         return json.dumps(self.as_dict, separators=(",", ":")).encode()
 
     @cached_property
@@ -206,7 +206,7 @@ class Settings:
     @cached_property
     def timed_by(self) -> str | None:
         """A setting that needs the rows' times, if there is one."""
-        names = (name for name in ("window", "half_life", "period"))
+        names = "window", "half_life", "period"
         return next((name for name in names if isinstance(getattr(self, name), str)), None)
 
     @cached_property

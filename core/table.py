@@ -21,7 +21,7 @@ def table(names: Sequence[str], intervals: Sequence[Interval]) -> str:
 
 
 def cells(estimate: float, error: float, lower: float, upper: float, p_value: float) -> list[str]:
-    """With enough digits to tell the bounds apart, however far from zero they are."""
+    """The numbers as text, with enough digits to tell the bounds apart however large they are."""
     digits = 6
     if 0 < abs(estimate) < math.inf and 0 < error < math.inf:
         digits = min(16, max(4, 3 + int(math.log10(abs(estimate)) - math.log10(error))))

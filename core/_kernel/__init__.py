@@ -1,4 +1,4 @@
-"""Every operation that changes an estimator's state, in Cython.
+"""The operations that change an estimator, in Cython, except for periods and a window's slices.
 
 None of it goes through BLAS, whose last bits depend on the processor and on how rows are grouped.
 """

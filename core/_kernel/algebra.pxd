@@ -100,7 +100,7 @@ cdef inline void scale(double* a, double factor, int size) noexcept nogil:
 
 
 cdef inline void clear(double* a, int size) noexcept nogil:
-    if size == 8:  # A small model's rows are so long, and a known length needs no call.
+    if size == 8:  # This is a small model's stride, and a constant length needs no call.
         memset(a, 0, 8 * sizeof(double))
     else:
         memset(a, 0, size * sizeof(double))

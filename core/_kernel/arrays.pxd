@@ -47,7 +47,7 @@ cdef inline double value(Values column, Py_ssize_t i, double otherwise) noexcept
 
 
 cdef inline double* numbers_of(array) except? NULL:
-    """Of a contiguous array."""
+    """A pointer to the numbers of a contiguous array."""
     cdef Py_buffer view
     PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS)
     PyBuffer_Release(&view)

@@ -19,7 +19,7 @@ cdef void choose_centre(Summary model) noexcept:
 
 
 cdef double early_median(Summary model, int column) noexcept:
-    """Of three kept rows: exact for a constant column, and deaf to one outlier. 0 is the target."""
+    """The median of three kept rows, which ignores one outlier. Column 0 stands for the target."""
     cdef double v[3]
     cdef KeptRow* row
     cdef int k, i

@@ -20,7 +20,7 @@ cdef double CANCELLATION = 1e-10
 @cython.final
 cdef class Buckets:
     cdef void absorb(self, Rows rows) noexcept:
-        """The rows that are `folding`."""
+        """Add the rows that are `folding` to their buckets."""
         cdef double weighted[WIDEST_STRIDE]
         cdef int i, bucket
         for i in range(rows.count):
@@ -134,7 +134,7 @@ cdef Buckets claim_buckets(Summary model):
 
 
 def bucket_of(cluster):
-    """Of an id: a string, or an integer of at most 64 bits."""
+    """The bucket of an id, which is a string or an integer of at most 64 bits."""
     if not isinstance(cluster, str):
         return bucket_of_integer(PyNumber_Index(cluster))
     if not cluster:

@@ -17,7 +17,7 @@ from core._kernel.tallies cimport *
 SUM_NAMES = "pattern rows events e y yy ye ee yyy yye yee eee".split()
 WIDEST, CELLS_IN_A_SLICE = MOST_COLUMNS, MOST_CELLS // 2
 
-cdef double RARELY = 1e-4  # A steady split is taken to have moved at so small a share of looks.
+cdef double RARELY = 1e-4  # A steady split is mistaken for a moved one at this share of looks.
 cdef double USUAL = 4  # An F ratio of eight parts that is under this is never so rare.
 cdef object empty = np.empty
 
@@ -42,11 +42,11 @@ cdef class Cells(Tallies):
         return self.head[<int>MASK] > 0 or self.width == 0
 
     cdef inline int groups(self) noexcept:
-        """So many stretches have rows."""
+        """How many stretches have rows."""
         return <int>((self.head[<int>N] - 1) / self.head[<int>LENGTH]) + 1
 
     def column_sums(self):
-        """By stretch, from the constant on."""
+        """Each stretch's sum of each column, from the constant on."""
         return self.column_array[: self.groups()].copy()
 
     def mixing(self):
@@ -178,7 +178,7 @@ cdef class Cells(Tallies):
         )
 
     cdef Py_ssize_t stored_length(self) noexcept:
-        """It follows from the head."""
+        """The length of a dump, which follows from the head."""
         cdef double* head = self.head
         cdef int by_cell = SUMS + (self.groups() + GROUPS * self.is_clustered) * IN_GROUP
         return (

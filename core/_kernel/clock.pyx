@@ -15,12 +15,12 @@ from core._kernel.arrays cimport Values, value, values_of
 cdef enum:
     HELD = 128
     HALF = HELD // 2
-    TRUSTED = 3  # A reading believes so many rows in a row.
+    TRUSTED = 3  # A reading believes held rows once this many have come one after another.
 
 cdef enum:
     NOW, ARRIVED, RUN, COUNT
     FORMER   # This is where the clock stood before its last leap.
-    SUPPORT  # So many more rows since then have agreed with the leap than with that.
+    SUPPORT  # This counts the rows since then that agree with the leap, less those that do not.
     HEADER
 
 
@@ -131,7 +131,7 @@ cdef class Clock:
         return time
 
     cdef double release_until(self, double time, int oldest) noexcept:
-        """Release these, and also so many of the oldest. Give the soonest time that stays held."""
+        """Release the rows up to `time` and the `oldest` first. Return the soonest still held."""
         cdef int i, kept = 0
         cdef double soonest = INFINITY
         for i in range(self.count):

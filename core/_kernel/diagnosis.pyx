@@ -76,7 +76,7 @@ cdef class Diagnosis:
         self.degrees[j] = 1 / (1 / self.degrees[j] + 1 / degrees)
 
     cdef void find_means(self, const double* sums) noexcept:
-        """Of the user's columns, from a sum of rows in the model's basis."""
+        """Find the means of the user's columns, from a sum of rows in the model's basis."""
         cdef Summary model = self.model
         cdef int j
         for j in range(model.size):
@@ -118,7 +118,7 @@ cdef class Diagnosis:
 
 
 cdef double rounding_error(Summary model) noexcept:
-    """Of a typical row's prediction. An exact fit has no other error."""
+    """The rounding error of a typical row's prediction. An exact fit has no other error."""
     cdef double terms = fabs(model.estimate[0]), total = model.hessian[0]
     cdef int j
     for j in range(1, model.size):

@@ -51,7 +51,7 @@ cdef class Drift:
             self.known[j] = 1 / variance if variance > 0 else 0
 
     cdef void grow(self, double factor) noexcept:
-        """With the curvature. The error from a turn stays as it was made."""
+        """Scale the tallies as the curvature grows, except for the error from a turn."""
         cdef double turn_squares = self.distance.turn_squares
         self.scale(factor)
         self.distance.turn_squares = turn_squares
@@ -64,7 +64,7 @@ cdef class Drift:
         scale(self.squares, factor, self.model.size)
 
     cdef int adopt(self, const double* lag, const double* inverse) except -1:
-        """From the lag alone, which gives the least that the squares can be."""
+        """Fill the tallies from the lag alone, which gives the least that the squares can be."""
         cdef Scratch moves = scratch(self.model.stride)
         cdef int j
         multiply(moves.data, inverse, lag, self.model.size, self.model.stride)
@@ -86,7 +86,7 @@ cdef class Drift:
         )
 
     cdef double slope_error(self, int j, double gap, double total, double dispersion) noexcept:
-        """In the coefficient's own units. `gap` is between its column's values, if it has two."""
+        """The error in coefficient j. `gap` is between its column's values, if it has only two."""
         cdef double overall = sqrt(max(0.0, self.distance.squares) / total)
         cdef double own = sqrt(max(0.0, self.squares[j]) / self.known[j])
         cdef double size = max(fabs(self.model.estimate[j]), sqrt(dispersion / self.known[j]))

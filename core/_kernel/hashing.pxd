@@ -19,7 +19,7 @@ cdef inline double bucket_of_text(const char* text, Py_ssize_t size) noexcept no
 
 
 cdef inline double bucket_of_integer(long long number) noexcept nogil:
-    """That of its decimal text."""
+    """An integer has the bucket of its decimal text."""
     cdef char[24] text
     cdef uint64_t rest = -<uint64_t>number if number < 0 else <uint64_t>number
     cdef int start = 24

@@ -32,7 +32,7 @@ cdef class Influence:
         self.moments.batch_fourths += (slope * slope) * (slope * slope)
 
     cdef void add_row(self, Bread bread, double weight) noexcept:
-        """The row that the bread last multiplied."""
+        """Tally the row that the bread last multiplied."""
         cdef double left, square
         cdef int j
         for j in range(self.size):

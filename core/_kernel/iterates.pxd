@@ -44,7 +44,7 @@ cdef class Path(State):
         self.counts.length += 1
 
     cdef inline void after_iterate(self, OuterSum squares) noexcept:
-        """Once it is in `batch_sum`."""
+        """Call this once the iterate is in `batch_sum`."""
         if self.counts.n >= self.counts.next_recentre:
             self.recentre(squares)
         if self.covariance == OVERLAPPING or self.covariance == RANDOM_SCALING:

@@ -179,7 +179,7 @@ cdef class Newton(Summary):
                 rows.slopes[i] = rows.curvatures[i] = 0
 
     cdef inline void look_closer(self, Rows rows) noexcept:
-        """At the rows that the diagonal left in doubt, a run of them at a time."""
+        """Find the exact leverages of the rows that the diagonal left in doubt, a run at a time."""
         cdef int i, start = 0, end
         while start < rows.count:
             end = start
@@ -270,7 +270,7 @@ cdef class Newton(Summary):
         return [count / unit for count in self.nonzero[: self.size]]
 
     cpdef release(self):
-        """Its last use. The loss refers back to it, which would leave both to the collector."""
+        """Call this after its last use, to break the reference cycle with its loss."""
         self.loss = self.buckets = None
 
     cdef inline Layout stored_layout(self, bint sheared) noexcept:

@@ -28,7 +28,7 @@ cdef object zeros = np.zeros
 
 
 def pack(list arrays):
-    """They must be contiguous."""
+    """The arrays must be contiguous."""
     cdef Py_buffer view
     cdef Py_ssize_t room = sum([8 + 2 * array.nbytes for array in arrays])
     cdef unsigned char* start = <unsigned char*>malloc(room + 1)

@@ -54,7 +54,7 @@ cdef class Summary(State):
         return self.gradients[self.gradient_count - 1]
 
     cdef int copy_from(self, Summary other) except -1:
-        """All that is stored, from a model with the same settings and size."""
+        """Copy all that is stored from a model with the same settings and size."""
         cdef double* numbers = self.memory.data
         copy(numbers, other.memory.data, self.matrix(self.layout.matrices) - numbers)
         self.reserve(other.kept_count)

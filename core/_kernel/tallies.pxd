@@ -7,10 +7,10 @@ cdef enum:
 cdef enum:
     MOST_CELLS = 64
     MOST_COLUMNS = 52  # A pattern is stored as a double.
-    GROUPS = 64        # There are so many stretches, and so many buckets.
+    GROUPS = 64        # This is the number of stretches, and also of buckets.
     IN_GROUP = 4       # For a cell, each group has its rows, E, Y and T.
-    BLOCK = 16         # Mixing is judged among so many rows in a row.
-    SAMPLED = 256      # So many clusters are followed.
+    BLOCK = 16         # Mixing is judged among this many consecutive rows.
+    SAMPLED = 256      # This many clusters are followed.
 
 cdef enum:
     N, MASK, LENGTH, ORIGIN, THRESHOLD, RATE, IS_PINNED, LAST, RISES, FALLS

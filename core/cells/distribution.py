@@ -6,7 +6,7 @@ from core import _kernel
 from core.arrays import Floats
 
 _Z = 1.96
-_LUMP = 4  # So many equal targets are no accident.
+_LUMP = 4  # This many equal targets are taken to be a tie and not a coincidence.
 
 
 class Distribution:
@@ -27,8 +27,8 @@ class Distribution:
     def around(self, quantile: float, error: float) -> tuple[float, float, float, bool]:
         """The quantile, its standard error and jump for this `error`, and whether it is tied.
 
-        Those two reproduce Woodruff's (1952) interval, whose bounds are order statistics. Where
-        targets are rounded, it holds the quantile both with the rounding and without it.
+        The standard error and jump reproduce Woodruff's (1952) interval, whose bounds are order
+        statistics. For rounded targets, it holds the quantile both with the rounding and without.
         """
         wanted = quantile + _Z * error * np.array([-1, 0, 1])
         low, value, high = np.interp(wanted, self._chances, self._values).tolist()

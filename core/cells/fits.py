@@ -24,14 +24,14 @@ class Fit(NamedTuple):
     pulls: Floats
     variances: Floats  # These are of each cell's total, like the third moments.
     thirds: Floats
-    residuals: Callable[[Floats], Floats]  # It gives them by group and cell, from such sums.
-    evidence: Floats  # Each cell has so many rows, or events or tail rows, for an interval.
+    residuals: Callable[[Floats], Floats]  # It turns groups' sums into residuals by group and cell.
+    evidence: Floats  # These are each cell's rows, or its events or tail rows if those matter.
     degrees: Floats  # These are of each cell's variance.
     is_tied: bool = False
 
 
 def fit(settings: Settings, table: Table, X: Floats, spread: float = 1) -> Fit:
-    """With a `spread`, a quantile's density is taken over so many times its usual errors."""
+    """`spread` multiplies the width over which a quantile's density is estimated."""
     if settings.quantile:
         return _quantile(table, X, settings.quantile, spread)
     return _linear(table, X) if settings.loss == "linear" else _exponential(table, X, settings)
@@ -65,7 +65,7 @@ def rank(X: Floats) -> int:
 
 @lru_cache(maxsize=256)
 def _design(numbers: bytes, shape: tuple[int, ...]) -> tuple[Flags, int]:
-    """Most keys have the same cells."""
+    """Which columns are identified, and the rank. It is cached, as most keys have equal cells."""
     X = np.frombuffer(numbers).reshape(shape)
     shares = (np.linalg.pinv(X) @ X).diagonal()
     return shares > 1 - 1e-6, round(shares.sum())

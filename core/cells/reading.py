@@ -42,7 +42,7 @@ def is_needed(settings: Settings, reading: Reading, table: Table) -> bool:
 
 
 def read_alone(settings: Settings, table: Table) -> Reading:
-    """For a model that has nothing but its cells."""
+    """Read a model that has no fit besides its cells."""
     X, rows = table.X[:, int(not settings.intercept) :], table["rows"]
     events = _rarer_events(settings, table)
     if not (reading := read(settings, table, is_steady=True) if events.sum() else None):
@@ -59,7 +59,7 @@ def read_alone(settings: Settings, table: Table) -> Reading:
 
 
 def read_mixes(settings: Settings, table: Table, mixes: Floats) -> Reading:
-    """Of the sums of the cells' means that have these weights. The rows must be independent."""
+    """Read sums of the cells' means, each weighted by a row of `mixes`, for independent rows."""
     rows, events = table["rows"], _rarer_events(settings, table)
     fit = fits.fit(settings, table, np.eye(len(rows)))
     fit = fit._replace(estimate=mixes @ fit.estimate, pulls=fit.pulls @ mixes.T)
@@ -96,7 +96,7 @@ def _rarer_events(settings: Settings, table: Table) -> Floats:
 def read(
     settings: Settings, table: Table, newton: Reading | None = None, is_steady: bool = False
 ) -> Reading | None:
-    """None if there are too few events for any bound.
+    """Fit the cells and read the fit, or return None if there are too few events for any bound.
 
     If rows are presumed steady, stretches count only if they differ by clearly more than chance.
     """
@@ -147,7 +147,7 @@ def read(
 
 
 def skewness(settings: Settings, table: Table) -> Floats:
-    """Of each coefficient's estimate, from the constant on, were it fitted to the cells alone."""
+    """The skewness of each estimate, from the constant on, in a fit to the cells alone."""
     if settings.loss not in ("linear", "poisson") or not table["events"].any():
         return np.zeros(len(table.tracked))
     with np.errstate(all="ignore"):
@@ -156,7 +156,7 @@ def skewness(settings: Settings, table: Table) -> Floats:
 
 
 def _of_rows(fit: Fit) -> tuple[Floats, Floats]:
-    """The degrees of freedom are Welch and Satterthwaite's."""
+    """The covariance for independent rows, and Welch and Satterthwaite's degrees of freedom."""
     parts = fit.pulls**2 * fit.variances[:, None]
     shares = parts / parts.sum(axis=0)
     degrees = 1 / (shares**2 / np.maximum(fit.degrees, 1e-9)[:, None]).sum(axis=0)

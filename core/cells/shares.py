@@ -10,8 +10,8 @@ from core.cells.table import Table
 from core.sandwich import Reading
 from core.settings import Settings
 
-# The two answers must differ by so many of their difference's standard errors, and by the second
-# number of the effect's own.
+# An effect is confounded if its estimates overall and within stretches differ by the first number
+# of standard errors of their difference, and by the second number of the effect's standard errors.
 _SIGNIFICANT, _MATERIAL = 2.5, 0.5
 
 

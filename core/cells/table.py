@@ -36,7 +36,7 @@ class Table:
 
     @classmethod
     def of_sums(cls, X: Floats, **sums: Floats) -> "Table":
-        """For cells that were summed elsewhere, and have no stretches, clusters or bins."""
+        """A table of cells that were summed elsewhere. It has no stretches, clusters or bins."""
         table = cls.__new__(cls)
         table._sums = np.transpose([sums.get(name, X[:, 0]) for name in _kernel.SUM_NAMES])
         table.X, table.origin = X, 0
@@ -55,7 +55,7 @@ class Table:
         return self._columns(self._patterns)
 
     def __getitem__(self, name: str) -> Floats:
-        """One of the sums that `_kernel.cells` describes, for each cell."""
+        """One of the sums that `_kernel/tallies.pxd` describes, for each cell."""
         return self._sums[:, _kernel.SUM_NAMES.index(name)]
 
     def squares(self, means: Floats) -> Floats:
@@ -80,11 +80,11 @@ class Table:
 
     @property
     def cluster_count(self) -> int:
-        """It is exact while they are few."""
+        """How many clusters are in the sample, which holds them all while they are few."""
         return len(self._ids)
 
     def clusters_across(self, columns: list[int]) -> int:
-        """How many of those clusters have had more than one value in some of these columns."""
+        """How many sampled clusters have had more than one value in some of these columns."""
         varied = self._ids[:, 2].astype(np.int64)
         if self._matrix is None:  # Each column is then one bit.
             return int(np.count_nonzero(varied & sum(1 << j - 1 for j in set(columns))))
@@ -93,11 +93,11 @@ class Table:
         return int(changes[:, columns].any(axis=1).sum())
 
     def clusters_by_column(self) -> list[float]:
-        """How many of those clusters had a 1 in each column, in their first row."""
+        """How many sampled clusters had a 1 in each column, in their first row."""
         return list(self._columns(self._ids[:, 1]).sum(axis=0).tolist())
 
     def recoded(self, matrix: Floats) -> "Table":
-        """With the columns that this matrix gives, which may leave cells that are alike."""
+        """A copy with the columns that this matrix gives. Cells that become equal stay apart."""
         table, parts = copy(self), [np.flatnonzero(row[1:]) + 1 for row in matrix[1:]]
         table._matrix = matrix if self._matrix is None else matrix @ self._matrix
         table.X = table._columns(self._patterns)
@@ -108,7 +108,7 @@ class Table:
         return table
 
     def only(self, columns: list[int]) -> "Table":
-        """As if the model had just the constant and these columns."""
+        """The table that a model of just the constant and these columns would have."""
         table = self.recoded(np.eye(len(self.tracked))[[0, *columns]])
         table.X, first, cells = np.unique(table.X, axis=0, return_index=True, return_inverse=True)
         merge = np.eye(len(first))[:, cells.ravel()]

@@ -7,9 +7,9 @@ from functools import lru_cache
 from core import quantiles
 from core.recent import SLICES
 
-# Each span is so many of the latest slices, of which the newest is still filling. Its bound has a
-# square that is larger by the second number. Short spans soon give a new chance of a false
-# alarm, and serve only gross faults, so that chance is spent on those that find a subtle fault.
+# Each key is a span: a number of the latest slices, of which the newest is still filling. Its value
+# is added to the square of that span's bound. Short spans get higher bounds, as they give many
+# chances of a false alarm and are needed only for gross faults.
 SPANS = {1: 12.0, 2: 10.0, 3: 6.0, 4: 2.0, 5: 0.0, 6: 0.0, 7: 0.0} | dict.fromkeys(
     range(8, SLICES + 1), 2.0
 )
@@ -20,7 +20,7 @@ _GROWTH_TO_FAIL, _GROWTH_TO_PASS = 10_000, 30
 
 @lru_cache(maxsize=256)
 def to_fail(chance: float, window: float) -> list[float]:
-    """For each span. A level that is just at the margin passes one with this chance in a day.
+    """Each span's bound. A level just at the margin crosses one with this chance in a day.
 
     That follows from Siegmund and Venkatraman's (1995) approximation for a scan, whose spans here
     start only where a slice does, and end at any time.
@@ -39,7 +39,7 @@ def to_fail(chance: float, window: float) -> list[float]:
 
 
 def to_fail_once(chance: float, window: float) -> float:
-    """For an error that is drawn anew only once in each of a day's windows."""
+    """The bound for an error that is drawn anew only once in each of a day's windows."""
     return -quantiles.normal(chance / max(1, _DAY / window))
 
 

@@ -21,7 +21,7 @@ _INDEPENDENT = Clustering(np.ones(2), 1, math.inf, False)
 
 
 def design_effects(slices: Slices, arms: tuple[Flags, Flags]) -> Clustering | None:
-    """None if neither has enough clusters.
+    """The two arms' design effects, or None if neither arm has enough clusters.
 
     An arm with only a few, such as one canary host, is taken to vary as the other's do.
     """

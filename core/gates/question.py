@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, get_args
 
 from core.settings import Settings
 
-Verdict = Literal["fail", "undecided", "pass", "no_data"]  # The first that a level has, counts.
+Verdict = Literal["fail", "undecided", "pass", "no_data"]  # They are in order of precedence.
 Worse = Literal["higher", "lower"]
 VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
 
@@ -55,7 +55,7 @@ def check(settings: Settings) -> None:
 
 
 def together(findings: Iterable[Finding], reference: str, where: str = "") -> Finding:
-    """Of the levels that have rows."""
+    """Combine the findings of the levels that have rows into one."""
     found = list(findings)
     for verdict in VERDICTS:
         if reasons := [each.reason for each in found if each.verdict == verdict]:

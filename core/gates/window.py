@@ -22,7 +22,8 @@ from core.settings import Settings
 _SUMS = [ROWS, *range(E, THRESHOLDS)]
 _SPANS = np.array(list(bounds.SPANS))
 _AGE = 2.0**32  # A stratum's number is its slice's age times this, plus its columns' bits.
-_FEWEST_ROWS = 20  # A level needs so many to pass, and is missed once it should have had as many.
+# A level needs this many rows to pass, and is missing if it has none where this many were expected.
+_FEWEST_ROWS = 20
 _SUSPECT = 2.5  # No level passes while a recent span has this much evidence against it.
 
 
@@ -70,7 +71,7 @@ class _Pair:
         self._ends = np.searchsorted(names, _SPANS * _AGE)
 
     def judge(self, question: Question, chance: float) -> tuple[Verdict, str]:
-        """With any words that its reason needs. It has this chance of a false fail in a day."""
+        """The verdict and the end of its reason. `chance` is that of a false fail in a day."""
         settings, rows = self._settings, self._sums[:, :, 0]
         if not (compared := rows[rows.all(axis=1)].sum(axis=0)).any():
             return "undecided", ": they have no rows side by side"
@@ -96,8 +97,8 @@ class _Pair:
         excess = _as_normal(evidence, clustering.degrees) - bounds.to_fail(chance, window)
         if not clustering.is_lasting:
             return excess
-        # A host's luck is the same at each look, so only the rows' luck needs the scan's bound.
-        # And it counts for less beside that, the fewer rows a span has.
+        # A host's error is the same at each look, so only the rows' error needs the scan's bound.
+        # The fewer rows a span has, the less the hosts' error counts beside theirs.
         rest = evidence - np.array(bounds.to_fail(chance / 2, window)) / clustering.overall**0.5
         rest /= np.sqrt(np.maximum(rows[self._ends], 1) / rows[-1])
         once = bounds.to_fail_once(chance / 2, window)

@@ -86,7 +86,7 @@ class Fit:
 
 def unit_of(rows: Floats) -> float:
     """What one event adds to a sum of targets."""
-    if rows[:, Y].sum() > 0 and len(rows):
+    if rows[:, Y].sum() > 0:
         return float(
             min(
                 rows[:, YY].sum() / rows[:, Y].sum(),
@@ -104,7 +104,7 @@ def level_of(held: Held, rows: Floats) -> float:
 
 
 def inverse(matrix: Floats, sizes: Floats) -> tuple[Floats, np.ndarray]:
-    """By sweeping, and which columns are identified. What is left of one is judged by its size."""
+    """The inverse by sweeping, and which columns are identified. Pivots are judged by `sizes`."""
     swept, is_used = np.array(matrix), np.zeros(len(matrix), bool)
     for j in range(len(matrix)):
         if (pivot := swept[j, j]) > 1e-10 * sizes[j] > 0:

@@ -49,7 +49,7 @@ class Held:
         return np.asarray(self["open_groups"][:, :, 0].sum(axis=1))
 
     def recoded(self, turn: Floats) -> "Held":
-        """With the columns that this matrix gives. It must keep the constant as it is."""
+        """A copy with the columns that this matrix gives, which must keep the constant as it is."""
         other = Held(self.settings, len(turn))
         for name, array in self.arrays.items():
             if name in ("hessian", "meat", "gram", "open_hessians", "open_meats"):

@@ -13,11 +13,11 @@ from core.periods.rows import BUCKET, EE, ONE, PERIOD, ROWS, WIDTH, YE, YY, E, Y
 from core.sandwich import Reading
 from core.settings import Settings
 
-BATCH = 1024  # Rows are folded only after each so many, so that no cut between calls can matter.
-KEPT = 384  # So many may stay unfolded.
+BATCH = 1024  # Rows are folded only at multiples of this, so no cut between calls can matter.
+KEPT = 384  # This many rows may stay unfolded.
 OPEN, OPEN_WITH_CLUSTERS = 32, 6  # A row for a period that has closed starts another like it.
 _FAR = 2.5  # A row that is so many kernels away from a quantile has a constant slope.
-# Rows are folded at a point that is drawn in by so many events' information, and read with less.
+# These are the priors on the baselines and on the slopes, in units of one event's information.
 _FOLDING_PRIORS, _READING_PRIORS = (1.0, 4.0), (1e-4, 0.05)
 
 
@@ -26,9 +26,9 @@ class Periods:
         self._settings, self.size, self.n = settings, width + 1, 0
         self._held = Held(settings, self.size)
         self._rows: Floats = np.empty((0, ONE + self.size))
-        self._origin: Floats = np.zeros(self.size)  # It is taken from y, and then each column.
+        self._origin: Floats = np.zeros(self.size)  # It is subtracted from y and each column.
         self._nonzero: Floats = np.zeros(self.size)
-        self._forgotten: Floats = np.zeros(self.size)  # So many of those rows have faded away.
+        self._forgotten: Floats = np.zeros(self.size)  # This many of those rows have faded away.
         self._kernel = 0.0  # This is the latest half-width of a quantile's kernel.
 
     @property
@@ -194,7 +194,7 @@ class Periods:
         return np.where(is_binary, 1, Z.var(axis=0)) * (np.arange(self.size) > 0)
 
     def _choose_kernel(self, is_new: Flags, predictors: Floats) -> None:
-        """It holds most of the tail at first, narrows slowly, and spans a rounding step."""
+        """The kernel holds most of the tail at first, narrows slowly, and spans a rounding step."""
         quantile, targets = self._settings.quantile or 0.5, self._rows[is_new, Y]
         if len(targets) >= BATCH // 2 or (len(targets) and self.n < BATCH):
             tail = min(quantile, 1 - quantile)

@@ -22,9 +22,9 @@ class Fading:
         self._settings, self._width, self._step = settings, width, step
         self._fit, self._place = Plain(settings, width), -math.inf  # That is in steps since 1970.
         self.n = self.late = self.early = 0
-        # The fit's rows that have faded away, and the half-lives that have not, give their pace.
+        # The rows that have faded away and the half-lives still remembered give the rows' rate.
         self._faded = self._half_lives = 0.0
-        self.times: list[float] = []  # These are the earliest and the latest of its rows'.
+        self.times: list[float] = []  # These are the earliest and the latest time of its rows.
         self.growth = 1.0  # Lately, each row has outweighed the one before it by this much.
         self._forget(1)
 
@@ -92,7 +92,7 @@ class Fading:
 
 
 def _halved(times: Floats) -> Floats:
-    """Each is a half to that power. NumPy's own has last bits that depend on the processor."""
+    """0.5 ** times, by a series, as the last bits of NumPy's power depend on the processor."""
     whole = np.rint(times)
     power, series = (whole - times) * math.log(2), np.ones(len(times))
     for order in range(12, 0, -1):

@@ -29,7 +29,7 @@ def stacked(
 
 
 def columns(rows: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
-    """In the order in which a fit takes them."""
+    """The rows' columns, in the order in which a fit's `add` takes them."""
     y, weight, exposure, bucket, time = rows[:, :X].T
     return rows[:, X:], y, weight, exposure, bucket, time
 

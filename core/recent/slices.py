@@ -79,7 +79,7 @@ class Slices:
         return replace(self, parts=parts, buckets=buckets, bins=bins, ids=ids)
 
     def merged(self, quantile: float | None) -> "Slices":
-        """With one part for each cell and slice."""
+        """A copy with just one part for each cell and slice."""
         names, numbers = np.unique(self.parts[:, :ROWS], axis=0, return_inverse=True)
         parts, buckets, bins = self._summed(numbers.ravel(), len(names))
         parts[:, :ROWS] = names

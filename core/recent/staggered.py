@@ -15,7 +15,7 @@ class Staggered:
 
     @property
     def oldest(self) -> Plain:
-        """It has all the window's rows."""
+        """The fit that has all the window's rows."""
         return self.fits[min(self.fits)] if self.fits else Plain(self._settings, self._width)
 
     def add(self, rows: Floats, places: Floats) -> None:

@@ -23,12 +23,12 @@ class Timeline:
 
     @property
     def n(self) -> int:
-        """Of all the rows that it was given."""
+        """How many rows it was given, including those that no longer count."""
         return self._clock.arrived
 
     @property
     def early(self) -> int:
-        """So many rows were left out, or still are, for being dated too far ahead."""
+        """How many rows were left out, or are still held back, for being dated too far ahead."""
         return self.seen.memory.early + len(self.seen._held)
 
     def add(
@@ -50,7 +50,7 @@ class Timeline:
 
     @property
     def seen(self) -> "Timeline":
-        """What a reading shows. After a gap, that need not wait until the clock is sure of it."""
+        """The state to read. After a gap it includes rows that the clock still holds back."""
         return self._presumed or self
 
     @cached_property

@@ -19,8 +19,8 @@ from core.recent.staggered import Staggered
 from core.sandwich import Reading, Recoding
 from core.settings import Settings
 
-_FIRST_ROWS = 512  # So many are kept whole, in case a feature turns out to need staggered fits.
-_LATE_ROWS = 384  # After so many for older slices, those slices are closed again.
+_FIRST_ROWS = 512  # This many are kept whole, in case a feature turns out to need staggered fits.
+_LATE_ROWS = 384  # After this many rows for older slices, those slices are closed again.
 _FIRST, _LAST, _LEFT_OUT = range(3)
 
 
@@ -47,13 +47,13 @@ class Window:
 
     @property
     def times(self) -> list[float]:
-        """The earliest and the latest of the rows that count."""
+        """The earliest and the latest time of the rows that count."""
         marks = [each for each in self._marks.values() if each[_FIRST] <= each[_LAST]]
         return [min(e[_FIRST] for e in marks), max(e[_LAST] for e in marks)] if marks else []
 
     @property
     def share_left_out(self) -> float:
-        """Of the rows that came while the clock was in this window."""
+        """The share of the rows that were left out while the clock was in this window."""
         left_out = sum(each[_LEFT_OUT] for each in self._marks.values())
         return left_out / max(1, left_out + self.slices.n)
 

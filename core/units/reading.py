@@ -18,19 +18,20 @@ from core.sandwich import Reading, of_covariance
 from core.settings import Settings
 from core.units.sums import ACTED, TURNOVER, USERS, Integers, Sums, Variables
 
-# A steady split is taken to have moved at so small a share of looks. Once it has moved, a far
-# weaker sign will do, as a needless stage costs little and a missed one is a bias.
+# These are the significance levels for a first change of the split, and for each further one. The
+# second is lax because a needless stage costs little, while a missed one biases the estimate.
 _RARELY, _ONCE_MOVED = 1e-4, 0.5
 _FEWEST_USERS, _FEWEST_IN_STAGE = 20, 50
-_ROUNDING = 1e-13  # A sum is in doubt by this share of all that has gone through it.
+_ROUNDING = 1e-13  # A sum's rounding error is within this share of all that has gone through it.
 # Totals go on growing when no user enters, so an always-valid interval cannot go by users alone.
 _USERS_FOR_AN_ACTOR = 50
 
 
 def stages_of(users: Floats, chance: float = _RARELY, then: float = _RARELY) -> list[int]:
-    """The first bin of each stage, from the users by bin and arm. It is a binary segmentation.
+    """The first bin of each stage, by binary segmentation of the users' counts by bin and arm.
 
-    Only the assignments count, so the choice cannot favour an outcome.
+    `chance` is the significance level for the first cut, and `then` for further ones. Only the
+    assignments count, so the choice cannot favour an outcome.
     """
     users = np.maximum(users, 0)
     total, earlier = users.sum(axis=0), np.cumsum(users, axis=0)[:-1]
@@ -67,10 +68,10 @@ def result_of(settings: Settings, sums: Sums, variables: Variables) -> Result:
 
 
 def _are_comparable(sums: Sums, variables: Variables, cuts: list[int]) -> Flags:
-    """For each bin, whether it counts. The split moves at some moment within one beside its cut.
+    """For each bin, whether it counts towards the estimate.
 
-    If the baseline jumps there too, as when a campaign starts with the ramp-up, the arms of that
-    bin have users of unlike kinds.
+    The split changes somewhere inside the two bins beside a cut. If the baseline jumps there too,
+    as when a campaign starts with the ramp-up, their arms are not comparable, so both are left out.
     """
     found = np.ones(len(sums.cells), bool)
     if not cuts or len(found) < 10:
@@ -79,7 +80,7 @@ def _are_comparable(sums: Sums, variables: Variables, cuts: list[int]) -> Flags:
     users = np.maximum(moments[:, 0, 0, 0], 1)
     means = moments[:, 0, 0, 1] / users
     spread = max(0, (moments[:, 0, 1, 1] - users * means**2).sum() / users.sum())
-    jumps = np.abs(means[3:] - means[:-3])  # Each is across two bins.
+    jumps = np.abs(means[3:] - means[:-3])  # Each compares the bins on either side of a pair.
     errors = np.sqrt(spread / users[3:] + spread / users[:-3])
     for cut in (each for each in cuts if 2 <= each < len(found) - 1):
         if jumps[cut - 2] > 4 * max(errors[cut - 2], np.median(jumps)):
@@ -90,7 +91,7 @@ def _are_comparable(sums: Sums, variables: Variables, cuts: list[int]) -> Flags:
 def _table(
     own: Floats, stages: Integers, arms: Integers, count: int, variables: Variables
 ) -> tuple[cells.Table, float]:
-    """The cells without what the covariates explain, and the variance of that part's mean."""
+    """The cells' sums adjusted for any covariates, and the variance that their means add."""
     moments = variables.moments(own)
     # The target y and the denominator e are each a mix of the constant and the variables.
     unit = np.eye(moments.shape[1])
@@ -126,7 +127,7 @@ def _read(
     extra: float,
     own: Floats,
 ) -> Reading:
-    """Each arm's lift has a reading of its own, whose baseline has that arm's stages."""
+    """Read all arms together. For its lift, each is also read beside the control of its stages."""
     users = np.zeros((int(stages.max(initial=0)) + 1, count))
     users[stages, arms] = own[:, USERS] * (table["e"] > _ROUNDING * table["e"].sum())
     is_control = arms == 0

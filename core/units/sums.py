@@ -16,8 +16,8 @@ MOST_BINS = 96
 # A cell starts with its users, those of them who were also seen in another arm, those whose total
 # is not zero, and all the squares that have gone in or out, which bound the rounding error.
 USERS, SEVERAL, ACTED, TURNOVER, _MOMENTS = range(5)
-_FORESIGHT = 0.4
-_ORIGIN = 1 << 47  # A bin's bounds are in milliseconds, and this makes any date's positive.
+_FORESIGHT = 0.4  # `_fewer` counts a bin as at least this full, relative to steady traffic.
+_ORIGIN = 1 << 47  # This is added to times in milliseconds, so that all of them are positive.
 _NO_BINS, _EMPTY = np.zeros(0, np.int64), np.zeros((0, 0, SEVERAL + 1))
 
 
@@ -29,7 +29,7 @@ class Variables(NamedTuple):
 
     @property
     def chosen(self) -> list[int]:
-        """Their places among those four."""
+        """The places of the totals in use, among: total, denominator, and both from before."""
         return [0, 1, 2, 3] if all(self) else [0, *[1] * self[0], *[2] * self[1]]
 
     @property
@@ -37,7 +37,7 @@ class Variables(NamedTuple):
         return _MOMENTS + len(_products(len(self.chosen)))
 
     def of_rows(self, signs: Floats, totals: Floats) -> Floats:
-        """What users with these four totals add to a cell beyond their number, or take from it."""
+        """What each user adds to a cell, or with a sign of -1 takes from it. USERS is left at 0."""
         values = [np.ones(len(signs)), *(totals[:, j].copy() for j in self.chosen)]
         found = np.zeros((self.width, len(signs)))
         found[ACTED], found[TURNOVER] = signs * (values[1] != 0), values[1] ** 2
@@ -72,7 +72,7 @@ class Sums:
         self.cells = cells  # Its axes are the bin, the arm and the sum. It is never changed.
 
     def with_users(self, times: Floats, arms: Integers) -> "Sums":
-        """With bins for users who enter at these times, in seconds. They are not yet counted."""
+        """A copy with bins for users who enter at these times, in seconds. It counts none yet."""
         moments, users = np.unique(_moments(times), return_counts=True)
         grown = self._in(*_outermost([self.starts, moments], [self.ends, moments + 1]))
         sizes = grown.cells[:, :, USERS].sum(axis=1)
@@ -80,7 +80,7 @@ class Sums:
         return grown._in(*_fewer(grown.starts, grown.ends, sizes), arms=int(arms.max()) + 1)
 
     def of_rows(self, times: Floats, arms: Integers, columns: Floats) -> "Sums":
-        """Other sums in the same bins, which must hold these times."""
+        """The sums of just these rows, in the same bins. Every time must lie in one of the bins."""
         bins, count = self.cells.shape[:2]
         places = self._bins(_moments(times)) * count + arms
         cells = np.array([np.bincount(places, each, bins * count) for each in columns], float).T
@@ -93,15 +93,15 @@ class Sums:
         return Sums(*bounds, np.asarray(cells))
 
     def thinned(self) -> "Sums":
-        """With no more bins than the most."""
+        """A copy with bins merged until there are at most `MOST_BINS`."""
         return self._in(*_fewer(self.starts, self.ends, self.cells[:, :, USERS].sum(axis=1)))
 
     def widened(self, width: int) -> "Sums":
-        """With so many sums in a cell. A metric that has had no event has only its users."""
+        """A copy padded to `width` sums in a cell. A metric with no event yet has only counts."""
         return self._in(self.starts, self.ends, width=width)
 
     def with_arms(self, places: list[int], count: int) -> "Sums":
-        """Each of its arms gets another place among so many, or is left out if that is -1."""
+        """A copy with `count` arms, in which arm j is at `places[j]`, or left out if that is -1."""
         bins, arms, width = self.cells.shape
         cells = np.zeros((bins, count + 1, width))
         cells[:, places[:arms]] = self.cells
@@ -134,7 +134,7 @@ class Sums:
         return np.searchsorted(self.starts, moments, "right") - 1
 
     def _in(self, starts: Integers, ends: Integers, arms: int = 0, width: int = 0) -> "Sums":
-        """The same sums in bins that hold its own, with room for at least so many arms and sums."""
+        """The same sums in bins that contain the present ones, padded to `arms` and `width`."""
         _, own_arms, own_width = self.cells.shape
         shape = len(starts), max(arms, own_arms), max(width, own_width)
         found = Sums(starts, ends, np.zeros(shape))
@@ -156,10 +156,10 @@ def _outermost(starts: list[Integers], ends: list[Integers]) -> tuple[Integers, 
 
 
 def _fewer(starts: Integers, ends: Integers, users: Floats) -> tuple[Integers, Integers]:
-    """Each two neighbours have a least bin that holds both. The emptiest of those are taken.
+    """Merge the neighbours whose smallest common bin is emptiest, down to at most `MOST_BINS`.
 
-    A bin is never split, and one with a few fast clocks in it fills up when its time comes. So it
-    counts as having a part of the share that steady traffic would then have given it.
+    A bin is never split again, and one made for a few times in the future will fill up later. So a
+    bin counts as holding at least a part of the users that steady traffic would give it.
     """
     if len(starts) <= MOST_BINS:
         return starts, ends

@@ -1,1 +1,1 @@
-"""The experiments of `streamci study`: the paper's, and calibration on real tables."""
+"""The experiments of `streamci study`: the paper's, calibration on real tables, and the sweeps."""

@@ -32,7 +32,7 @@ class Canary(NamedTuple):
     margin: float = MARGIN
 
     def minutes(self, rng: Generator, count: int) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """The features, targets and times of each."""
+        """Yield each minute's features, targets and times."""
         phase, incident, start = rng.random(), rng.integers(DAY), 1.8e9 + rng.integers(3600)
         for minute in range(count):
             wave = math.sin(2 * math.pi * (minute / DAY + phase))
@@ -56,7 +56,7 @@ class Canary(NamedTuple):
         return Model("linear" if self.target == "mean" else "logistic", window=WINDOW)
 
     def verdicts(self, rng: Generator, count: int, first: int = 0) -> Iterator[str]:
-        """After each minute from the `first` on."""
+        """Yield the verdict after each minute, from the minute `first` on."""
         model = self.model()
         for minute, (X, y, times) in enumerate(self.minutes(rng, count)):
             model.update(X, y, time=times)

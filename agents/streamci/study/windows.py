@@ -21,8 +21,8 @@ SECONDS, WINDOW, EFFECT = 1500, 900, 0.1
 class Trial(NamedTuple):
     families: tuple[str, ...]
     held: float  # This and the next are of the lift, and are NaN if that is withheld.
-    width: float  # It is over the offline interval's, for the arm's coefficient.
-    gap: float  # This is the largest of any prediction's from the offline one, as a share of it.
+    width: float  # This is the width of the arm's interval over that of the offline one.
+    gap: float  # This is the largest relative gap between a prediction and the offline one.
 
 
 def windows(runs: Runs) -> Findings:

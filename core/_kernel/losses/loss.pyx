@@ -71,7 +71,7 @@ cdef class Loss:
         return self.accepts(y)
 
     cdef Derivatives differentiate(self, double predictor, double y) noexcept:
-        """The exact loss's, for one row. It is all that `asgd` needs; the rest is for `newton`."""
+        """One row's exact derivatives. `asgd` needs only these; the rest below is for `newton`."""
         return Derivatives(predictor - y, 1)
 
     # The loss's own part of the state.
@@ -170,7 +170,7 @@ cdef class Loss:
         self.evaluate(rows, rows.predictors)
 
     cdef void find_leverages(self, Rows rows, const double* inverse) noexcept:
-        """Of kept rows, given the inverse of the whole fit's Hessian."""
+        """Find the kept rows' leverages, given the inverse of the whole fit's Hessian."""
         self.model.forms(rows.leverages, inverse, rows.values, rows.count)
 
     cdef double unfitted_slope(self, Rows rows, int i, double left_over) noexcept:

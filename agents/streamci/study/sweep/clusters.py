@@ -90,7 +90,7 @@ def sample(
 
 
 def run(scenario: Clustered) -> tuple[Trials, Floats]:
-    """Also, where rows are in truth independent, each width over that without `cluster`."""
+    """The trials and, if rows are in truth independent, each width over that without `cluster`."""
     population, runs, widths = Population(scenario), [], []
     unknown = np.full(len(population.truth), np.nan)
     for number in range(trials.count_runs(scenario)):

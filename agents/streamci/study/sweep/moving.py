@@ -27,9 +27,7 @@ class Trials(NamedTuple):
     width: Floats
     is_significant: Floats
     is_warned: Floats
-    offline: (
-        Floats  # For each offline interval, this has whether it held, its width, and its power.
-    )
+    offline: Floats  # For each offline interval, this has whether it held, its width and its power.
 
 
 def moving(runs: Runs) -> Findings:

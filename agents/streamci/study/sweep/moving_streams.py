@@ -105,7 +105,7 @@ def sample(scenario: Scenario, run: int) -> Stream:
 
 
 def _baseline(kind: str, t: Floats, rng: np.random.Generator) -> Floats:
-    """On a log scale."""
+    """The baseline at each time, on a log scale."""
     at = rng.uniform(0.2, 0.8)
     if kind == "cycle":
         return np.asarray(0.3 * np.sin(2 * np.pi * (rng.choice([1, 2, 7]) * t + at)))

@@ -58,7 +58,7 @@ class Population:
         self._mean_multiplier = float(self._multiplier(_GRID) @ _CHANCES)
 
     def _multiplier(self, z: Floats) -> Floats:
-        """Of a Poisson rate, for counts that are more spread out than Poisson's own."""
+        """A factor on each row's Poisson rate, which makes the counts overdispersed."""
         is_plain = self._scenario.shape in ("normal", "rounded")
         return np.ones_like(z) if is_plain else abs(self._noise(z))
 
@@ -116,7 +116,7 @@ class Population:
         return self._round(predictor + plain @ self._spreads * self._noise(z))
 
     def shared_targets(self, plain: Floats, z: Floats, rng: Generator) -> Floats:
-        """From standard normal noise that rows may share, which leaves the truth as it is."""
+        """Targets from standard normal noise `z` that rows may share. The truth stays as it is."""
         predictor = plain @ self._slopes
         if self._scenario.loss == "logistic":
             below = np.interp(z, _GRID[::100], _CHANCES.cumsum()[::100])

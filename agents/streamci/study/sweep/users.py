@@ -19,7 +19,7 @@ from streamci.study.figures import mean
 from streamci.study.report import Findings, Row, Table
 from streamci.study.runs import Outcome, Runs
 
-RUNS, LOOKS = 6, 50  # A scenario has so many runs, and the first has so many looks.
+RUNS, LOOKS = 6, 50  # Only a scenario's first run is watched, at this many looks.
 DAYS, BEFORE, CAP = 14, 14, 120
 SPLITS = "even", "10% arm", "ramp in steps", "smooth ramp"
 METRICS = "total", "count", "conversion", "cap", "time limit", "ratio", "covariate"
@@ -31,7 +31,7 @@ class Scenario(NamedTuple):
     users: int
     split: str
     is_staggered: bool
-    delay: float  # Users buy nothing for so many days after they enter.
+    delay: float  # Users buy nothing for this many days after they enter.
     is_heavy: bool
     metric: str
     buyers: float  # This share of the control's users would ever buy.
@@ -138,7 +138,7 @@ def _sample(scenario: Scenario, rng: Generator) -> Population:
 
 
 def _totals(scenario: Scenario, population: Population, day: float) -> Floats:
-    """Of each user who has entered by then: the total and its denominator, and the same before."""
+    """For each user who has entered by `day`: the total, its denominator, and both from before."""
     entries, _, _, buyers, times, amounts = population
     since, metric = times - entries[buyers], scenario.metric
     amounts = np.ones(len(buyers)) if metric in ("count", "conversion") else amounts
@@ -162,7 +162,7 @@ def _lift(settings: Settings, scenario: Scenario, population: Population, day: f
 
 
 def _offline_width(scenario: Scenario, population: Population) -> float:
-    """By the delta method, with the true stages, which are days in a smooth ramp."""
+    """The delta method's width for the lift, given the true stages: days, in a smooth ramp."""
     y, e, x, _ = _totals(scenario, population, DAYS).T
     e = e if scenario.metric == "ratio" else np.ones(len(y))
     cells = 2 * population.stages + population.arms
