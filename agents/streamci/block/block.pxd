@@ -19,7 +19,7 @@ cdef packed struct Cell:
 
 
 cdef enum:
-    NONE = -1             # for a code
+    NONE = -1             # This stands for no code or place.
     NAMELESS = 0xFFFFFFF  # the name of a field's cell, and of an x that holds no features
     Y = 0
     WEIGHT = 1
@@ -34,9 +34,9 @@ cdef struct Message:
     Span value
     int key
     int note  # the code in `texts` of its command or else its truth, as JSON
-    int remarks  # likewise, of what the mapper says in a batch that it has written
+    int remarks  # the code in `texts` of what the mapper says of its model, as JSON
     int first_row, rows
-    int first_event  # the place in `events` of its first row's, if a model has mapped its rows
+    int first_event  # where its rows' events start in `events`, if a model has mapped its rows
     unsigned char form, is_batch
 
 
@@ -59,8 +59,8 @@ cdef class Block:
     cdef Column starts, cells  # the features of row i are the cells from starts[i] to starts[i + 1]
     cdef Column events
     cdef dict refusals         # by key, then by message
-    cdef list buffers          # that the messages' values lie in
-    cdef Py_ssize_t held       # bytes in those two
+    cdef list buffers          # The messages' values point into these.
+    cdef Py_ssize_t held       # the bytes that `refusals` and `buffers` keep alive
 
     cdef int field_named(self, str name) except -1
     cdef int refuse(self, int message, object refusal) except -1
@@ -74,7 +74,7 @@ cdef class Block:
         return <Cell*>self.fields.data + row * self.field_count
 
     cdef inline Cell* features_of(self, Py_ssize_t row) noexcept nogil:
-        """They end where those of the next row start."""
+        """The row's first feature. Its features end where those of the next row start."""
         return <Cell*>self.cells.data + (<Py_ssize_t*>self.starts.data)[row]
 
     cdef inline Message* add_message(self, int key, int64_t offset, Span value) except NULL nogil:

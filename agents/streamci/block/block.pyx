@@ -6,7 +6,7 @@ Values keep their kind, since only a key's model can tell whether "3" is a level
 
 cimport cython
 
-# With this many rows for each key, what it costs to turn to a key no longer shows.
+# With this many rows for each key, the fixed cost of switching to a key is negligible.
 cdef Py_ssize_t RIPE_ROWS = 512
 cdef Py_ssize_t FEWEST_RIPE_ROWS = 8192
 cdef Py_ssize_t REFUSAL_BYTES = 1000
@@ -40,7 +40,7 @@ cdef class Block:
 
     @property
     def size(self):
-        """In bytes."""
+        """The bytes that the block holds or keeps alive."""
         columns = self.messages.size() + self.fields.size() + self.starts.size() + self.cells.size()
         texts = self.keys.size() + self.names.size() + self.texts.size()
         return self.held + columns + texts + self.events.size()
@@ -52,7 +52,7 @@ cdef class Block:
 
     @property
     def other_fields(self):
-        """The names of some that came beside x and y."""
+        """The names of the first few fields that messages had beside x and y."""
         return [self.others.raw(i).decode(errors="replace") for i in range(self.others.count())]
 
     def successor(self):
@@ -83,7 +83,7 @@ cdef class Block:
             self.end_row(self.cells.count)
 
     def row(self, Py_ssize_t row):
-        """As an observation, with each field that it has under its dotted path."""
+        """The row as an observation, with each field that it has under its dotted path."""
         if not 0 <= row < self.rows:
             raise IndexError(row)
         cdef Cell* cells = self.features_of(row)
@@ -124,7 +124,7 @@ cdef class Block:
         self.held += REFUSAL_BYTES
 
     cdef object value_of(self, Cell cell):
-        """What a list or an object held is not kept."""
+        """The cell as a Python value. What a list or an object held is not kept."""
         cdef Kind kind = kind_of(cell)
         if kind == REAL:
             return cell.number

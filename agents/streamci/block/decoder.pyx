@@ -14,7 +14,7 @@ from streamci.block.records cimport Record, Records, Span, copy_of
 from streamci.block.yyjson cimport *
 
 cdef Py_ssize_t MESSAGE_BYTES = limits.MESSAGE_BYTES, BATCH_ROWS = limits.BATCH_ROWS
-cdef int MOST_OTHERS = 64  # names of ignored fields
+cdef int MOST_OTHERS = 64  # A block remembers the names of this many fields beside x and y.
 cdef double EXACT_INTEGERS = 2.0**53
 
 
@@ -206,7 +206,7 @@ cdef class Decoder:
     cdef int read_column(
         self, Cell* cells, Py_ssize_t stride, Value* values, Py_ssize_t rows, int name
     ) except -1 nogil:
-        """From a list with an entry for each row, or else one value for them all."""
+        """Fill a column from a list with an entry for each row, or from one value for them all."""
         cdef Py_ssize_t i
         cdef Cell shared
         if has_rows(values, rows):

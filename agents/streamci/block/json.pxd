@@ -11,7 +11,7 @@ from streamci.block.yyjson cimport *
 cdef inline Value* parse(
     Span text, Py_ssize_t limit, Column memory, uint32_t flags
 ) except? NULL nogil:
-    """NULL if it cannot be read. The values last until `memory` is used again."""
+    """The text's root, or NULL if it is unreadable. Values last until `memory` is used again."""
     cdef Allocator pool
     if not 0 < text.size <= limit:
         return NULL
@@ -27,7 +27,7 @@ cdef inline bint is_named(Value* key, const char* name, Py_ssize_t size) noexcep
 
 
 cdef inline Value* member(Value* parent, const char* name, Py_ssize_t size) noexcept nogil:
-    """The last of that name, or NULL."""
+    """The value of the object's last member of that name, or NULL."""
     cdef Value* found = NULL
     cdef Value* key = parent + 1
     for _ in range(length_of(parent)):

@@ -19,7 +19,7 @@ cdef enum Role:
 
 # What one of the block's names is to a model.
 cdef struct Place:
-    Py_ssize_t turn  # of the features that this was looked up in
+    Py_ssize_t turn  # The entry is valid only while this equals the layout's `turn`.
     Role role
     int column
     PyObject* levels
@@ -37,12 +37,12 @@ cdef class Layout:
     cdef Block block
     cdef Column places, levels
     cdef dict buckets_by_field
-    # For the features that it is turned to:
+    # The rest describe the features that were last given to `turn_to`.
     cdef object features
     cdef Py_ssize_t turn, width, needed
     cdef bint is_sparse
-    cdef int exposure, cluster, time  # their fields
-    cdef double* buckets              # of each row's cluster
+    cdef int exposure, cluster, time  # the places of these fields in the block
+    cdef double* buckets              # the bucket of each row's cluster
 
     cdef int turn_to(self, features) except -1
     cdef bint fill(self, Py_ssize_t row, bint has_ends, double* out) except -1

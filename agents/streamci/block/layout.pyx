@@ -20,7 +20,7 @@ cdef enum:
 
 @cython.final
 cdef class Layout:
-    """One serves all of a block's keys. Most have the same features, so their places are kept."""
+    """One layout serves all of a block's keys. Most share their features, so lookups are cached."""
 
     def __cinit__(self, Block block):
         self.block, self.buckets_by_field = block, {}
@@ -64,7 +64,7 @@ cdef class Layout:
         return NONE if name is None else paths.index((name,)) if (name,) in paths else UNREAD
 
     cdef double* buckets_in(self, int field) except NULL:
-        """For all rows at once, as their ids lie in that order."""
+        """The bucket of each row's id. All are hashed at once, as the ids lie in row order."""
         cdef Column buckets = self.buckets_by_field.get(field)
         cdef Py_ssize_t row, rows = self.block.rows
         if buckets is None:
@@ -162,7 +162,7 @@ cdef bint read_text(Block block, int text, double* number) except -1:
 
 
 cdef inline double bucket_of(Block block, Cell cell) noexcept:
-    """NONE for what is no id."""
+    """The bucket of the cluster's id in this cell, or NONE if the cell cannot be an id."""
     cdef Entry* text
     if kind_of(cell) == TEXT or kind_of(cell) == DIGITS:
         text = <Entry*>block.texts.entries.data + <int>cell.number

@@ -38,7 +38,7 @@ class Refusal(Exception):
         self.cause, self.detail, self.row, self.field = cause, detail, row, field
 
     def detached(self) -> "Refusal":
-        """To be kept. The frames that it was raised in would hold their block, in a cycle."""
+        """Drop the traceback before it is stored, as its frames would hold the block in a cycle."""
         self.__context__ = None
         return self.with_traceback(None)
 
@@ -91,13 +91,13 @@ def nulls_for_nan(text: bytes) -> bytes:
 
 
 def mend(value: bytes) -> bytes:
-    """A value that is not JSON, without what common writers add to JSON."""
+    """Make JSON of what nearly is: drop a byte-order mark, and turn NaN and Infinity into null."""
     text = value.removeprefix(b"\xef\xbb\xbf")
     return nulls_for_nan(text) if b"NaN" in text or b"Infinity" in text else text
 
 
 def is_framed(value: bytes) -> bool:
-    """For a schema registry: a zero, the schema's id in four bytes, and then the event."""
+    """Whether it starts as a schema registry's frame does: a zero, and an id in four bytes."""
     return len(value) >= 5 and value[0] == 0
 
 

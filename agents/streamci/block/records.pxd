@@ -16,8 +16,8 @@ cdef struct Span:
 cdef struct Record:
     int64_t offset, timestamp
     Span key, value
-    int header_bytes  # that follow the value
-    int partition     # only once those of several are merged
+    int header_bytes  # The headers follow the value, and take this many bytes.
+    int partition     # This is set only when the records of several partitions are merged.
 
 
 @cython.final

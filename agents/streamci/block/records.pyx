@@ -8,7 +8,7 @@ from libc.string cimport memcmp
 
 @cython.final
 cdef class Records:
-    """From outside, each is an offset, a key and a value."""
+    """A sequence of records. Python sees each as an offset, a key and a value."""
 
     def __cinit__(self, records=()):
         self.entries, self.buffers = Column(sizeof(Record)), []
@@ -25,7 +25,7 @@ cdef class Records:
 
     @property
     def size(self):
-        """Of the bytes that they keep alive."""
+        """The number of bytes that the records keep alive."""
         return sum(map(len, self.buffers)) + self.entries.size()
 
     def places(self):
@@ -38,7 +38,7 @@ cdef class Records:
         return np.asarray(found)
 
     def add(self, int64_t offset, int64_t timestamp, bytes key, bytes value, bytes headers):
-        """The headers are encoded as in a record batch."""
+        """Append a record, whose headers are encoded as in a Kafka record batch."""
         self.append(offset, timestamp, key, value + headers)
         cdef Record* record = self.at(self.entries.count - 1)
         record.value.size, record.header_bytes = len(value), len(headers)

@@ -21,9 +21,9 @@ from streamci.block.records cimport copy_of
 cdef extern from *:
     void prefetch "__builtin_prefetch"(const void*) noexcept nogil
 
-# Of a run, so that other tasks get their turn, and of a matrix, so that it stays in the cache.
+# A run is limited so that other tasks get their turn, and a matrix so that it stays in the cache.
 cdef Py_ssize_t MOST_ROWS = 4096, MOST_NUMBERS = 1 << 15
-cdef int AHEAD = 8  # messages by which memory is asked for early
+cdef int AHEAD = 8  # Memory is prefetched this many messages ahead.
 cdef tuple FORMS = ("rows", "iterates", "command")
 cdef object read_remarks = lru_cache(maxsize=1024)(orjson.loads)  # A model's keys all get the same.
 
@@ -33,7 +33,7 @@ cdef struct Origin:
 
 
 def by_key(Block block not None):
-    """A group for each key, in order of coming. The block must not grow after this."""
+    """A group for each key, in order of first appearance. The block must not grow after this."""
     cdef Layout layout = Layout(block)
     cdef Py_ssize_t i
     cdef Group group
@@ -217,7 +217,7 @@ cdef class Run:
         return self.fill(min(self.rows_left, most), admit)
 
     def preview(self, features):
-        """The same for the next row alone, which must fit, and is not taken."""
+        """What `take` would give for the next row alone, which must fit and is not consumed."""
         self.layout.turn_to(features)
         found = self.fill(min(self.rows_left, 1), None)
         assert self.taken.count, "the row does not fit"
@@ -266,7 +266,7 @@ cdef class Run:
         return self.block.row(self.block.message(origin.message).first_row + origin.row)
 
     def offset_of(self, Py_ssize_t taken):
-        """Of the message that a row of the last `take` came in."""
+        """The offset of the message that a row of the last `take` came in."""
         return self.block.message(self.origin_of(taken).message).offset
 
     def event_times(self, Py_ssize_t start, places):

@@ -14,7 +14,7 @@ cdef struct Entry:
 @cython.final
 cdef class Texts:
     cdef Column letters, entries, slots
-    cdef Py_ssize_t filled  # slots
+    cdef Py_ssize_t filled  # This many slots are in use.
     cdef list decoded
 
     cdef int add(self, const char* text, Py_ssize_t size) except -1 nogil
@@ -36,7 +36,7 @@ cdef class Texts:
 
 
 cdef inline uint64_t word(const char* text, Py_ssize_t size) noexcept nogil:
-    """Up to the first eight bytes. Texts of one size that differ in them differ in this."""
+    """Up to the first eight bytes as a number. Texts of one size that differ there differ in it."""
     cdef uint64_t whole
     cdef uint32_t head, tail
     cdef const unsigned char* few = <const unsigned char*>text

@@ -1,4 +1,4 @@
-"""A dictionary encoding: each distinct text is held once, and numbered in order of coming."""
+"""A dictionary encoding: texts are numbered in order of first appearance."""
 
 import secrets
 
@@ -10,7 +10,7 @@ from libc.string cimport memset
 
 from core._kernel.hashing cimport bucket_of_text
 
-cdef uint64_t SEED = secrets.randbits(64)  # so that no stream can be made to collide
+cdef uint64_t SEED = secrets.randbits(64)  # It is random, so that no input can force collisions.
 cdef uint64_t GOLDEN_RATIO = 0x9E3779B97F4A7C15
 cdef int EMPTY = -1
 
@@ -35,7 +35,7 @@ cdef class Texts:
         return np.asarray(codes)
 
     def encode_integers(self, const double[::1] numbers):
-        """Likewise for the digits of each whole number that a double holds exactly."""
+        """The code of each number's digits, or -1 unless it is whole and a double holds it."""
         cdef int[::1] codes = np.full(len(numbers), EMPTY, np.int32)
         cdef char[24] digits
         cdef Py_ssize_t i, at
@@ -73,11 +73,11 @@ cdef class Texts:
         return np.asarray(digests)
 
     def may_hold(self, bytes part not None):
-        """If it is false, no text has this part."""
+        """Whether some text may contain these bytes. Only a false answer is certain."""
         return part in self.letters.data[: self.letters.count]
 
     cdef int add(self, const char* text, Py_ssize_t size) except -1 nogil:
-        """A new code, unsought. Among many ids, finding one again costs more than holding it."""
+        """Add the text even if it is there. Among many ids, a search costs more than a copy."""
         (<Entry*>self.entries.add(1))[0] = Entry(self.letters.count, size, 0)
         memcpy(self.letters.add(size), text, size)
         return self.count() - 1
@@ -141,7 +141,7 @@ def join_keys(str name, list parts):
     cdef list tables = [each.table for each in parts]
     cdef const int[:, ::1] codes = np.array([each.codes for each in parts], np.int32)
     cdef int[::1] found = np.full(codes.shape[1], EMPTY, np.int32)
-    cdef int[::1] known = np.full(len(tables[0]) + 1, EMPTY, np.int32)  # It serves a single part.
+    cdef int[::1] known = np.full(len(tables[0]) + 1, EMPTY, np.int32)  # a cache, for one part
     cdef Py_ssize_t row, j
     cdef Entry entry
     cdef char letter

@@ -1,4 +1,4 @@
-# The library's source is compiled into the module that reads JSON, so that its calls are inlined.
+# The library's source is compiled into each module that uses it, so that its calls are inlined.
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 

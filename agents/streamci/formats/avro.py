@@ -78,12 +78,12 @@ class Avro:
 
 
 def _name(name: str) -> str:
-    """It raises an error now for what is not text, before a plan needs it."""
+    """Raise an error now if the name is not valid text, and not later when a plan encodes it."""
     return name.encode().decode()
 
 
 def _with_meaning(own: Type, schema: dict[str, Any]) -> Type:
-    """A logical type that we do not know is read as what holds it."""
+    """Add the conversion for a logical type. An unknown one is read as its underlying type."""
     name = str(schema.get("logicalType") or logical.connect_type(schema.get("connect.name")))
     if own.kind == Kind.LONG and name in logical.TIMES_OF_DAY:
         return own._replace(conversion=Conversion.BY_FUNCTION, function=logical.time_reader(name))

@@ -38,7 +38,7 @@ class Batch:
     refusals: dict[int, Refusal] = field(default_factory=dict)
     envelopes: set[str] = field(default_factory=set)
     decimal_mark: Callable[[Field, list[Cell], bool], str] = lambda *_: "."
-    """It gives the mark of a field's cells, and is told whether they are all plain numbers."""
+    """Given a field, its cells and whether they are all plain numbers, it gives their mark."""
 
     def __len__(self) -> int:
         return len(self.outcomes)

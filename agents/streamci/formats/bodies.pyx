@@ -47,7 +47,7 @@ cdef class Known:
 
 @cython.final
 cdef class Bodies:
-    """What it gives lasts until the next record is read."""
+    """Parses or decodes records' values. What it gives lasts until the next record is read."""
 
     def __cinit__(self, Documents documents not None, wanted, Py_ssize_t limit):
         self.documents, self.wanted, self.limit = documents, wanted, limit
@@ -59,7 +59,7 @@ cdef class Bodies:
         return 0
 
     cdef Value* plain(self, Span value, Span* headers) except? NULL:
-        """NULL unless the value is JSON as it stands, and no header names a schema."""
+        """The parsed value, or NULL if it is not JSON as it stands or a header names a schema."""
         cdef int j
         for j in range(MESSAGE_TYPE):
             if headers[j].size > 0:

@@ -21,7 +21,7 @@ _DEEPEST = 16  # A JSON Schema may refer to itself.
 
 
 def reader(schema: bytes) -> Callable[[bytes], bytes] | None:
-    """None if a payload can be read as it is."""
+    """A function that converts the payloads of this schema, or None if they need no converting."""
 
     def read(payload: bytes) -> bytes:
         try:
@@ -38,7 +38,7 @@ def reader(schema: bytes) -> Callable[[bytes], bytes] | None:
 
 
 def json_schema_reader(schema: Schema) -> Callable[[bytes], bytes] | None:
-    """None if an event can be read as it is."""
+    """A function that converts the events of this schema, or None if they need no converting."""
     convert = None
     if any('"connect.' in text for text in (schema.text, *schema.references.values())):
         files = {name: orjson.loads(text) for name, text in schema.references.items()}

@@ -112,7 +112,7 @@ class Decoder:
         raise SchemaNeeded(framed.schema)
 
     async def read(self, events: Events) -> None:
-        """Read them all, and wait for each schema that they need."""
+        """Read all the events, and wait for each schema that they need."""
         while True:
             try:
                 events.read(self)
@@ -121,7 +121,7 @@ class Decoder:
                 await self.learn(needed.schema)
 
     async def learn(self, wanted: SchemaId) -> None:
-        """Raises Unreachable unless the registry gives an answer."""
+        """Fetch and compile a schema, or note why not. Raise Unreachable if no registry answers."""
         schema = await asyncio.to_thread(self.registry.fetch, wanted, self._topic)
         if self._has_forgotten():  # Otherwise a run of garbage would cost this wait for each event.
             for _ in range(_RETRIES):

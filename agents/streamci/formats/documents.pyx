@@ -37,7 +37,7 @@ cdef class Documents:
         self.memories, self.opened = [], Column(sizeof(Opened))
 
     cdef Value* parse(self, Span text, Value* string) except? NULL:
-        """NULL if it is not JSON. The values last until `opened` is cut back to before them."""
+        """The text's root, or NULL if it is not JSON. It lasts until `opened` is cut back."""
         if self.opened.count == len(self.memories):
             self.memories.append(Column(1))
         cdef Column memory = <Column>self.memories[self.opened.count]
@@ -77,7 +77,7 @@ cdef class Documents:
         return self.inside(self.unwrapped(value))
 
     cdef Value* follow(self, Value* value, Span step) except? NULL:
-        """One step of a path: a name, or an index if it has none. All within a null is null."""
+        """Take one step of a path, by name or else by index. Any step from a null gives null."""
         cdef Value* found = NULL
         if is_null(value):
             return value

@@ -16,7 +16,7 @@ from streamci.formats.tables.table import CHUNK_ROWS, TOP_ROWS, in_lists
 Record = dict[str, Any]
 Line = tuple[int, str]
 
-MOST_LINES = 10_000  # One indented object may take so many.
+MOST_LINES = 10_000  # One indented object may take this many lines.
 LONG_INTEGER = re.compile(r"(?<![\d.])\d{19}")
 # kafka-console-consumer prints these before a key, each followed by a tab.
 DETAIL = re.compile(r"(?:CreateTime|LogAppendTime):(\d{1,18})|(?:Partition|Offset):\d+|NO_[A-Z]+")
@@ -46,7 +46,7 @@ def read_records(lines: Iterator[str]) -> tuple[Iterator[Records], str]:
 
 
 def _texts(lines: Iterator[str]) -> Iterator[Line]:
-    """Each line with its number, but as one the lines of an object that jq or rpk has indented."""
+    """Each line with its number. The lines of an object that jq or rpk has indented are joined."""
     parts: list[str] = []
     for number, line in enumerate(lines, 1):
         if parts and line[0] in " \t}" and len(parts) < MOST_LINES:

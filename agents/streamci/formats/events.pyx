@@ -52,11 +52,14 @@ cdef struct Row:
 
 @cython.final
 cdef class Events:
-    """The empty path gives the event itself. `wrapper` is the field in which a dump has it."""
+    """The events in some records, with a column for each path.
+
+    The empty path gives the event itself. `wrapper` is the field in which a dump has the message.
+    """
 
     cdef readonly Records records
     cdef readonly dict refusals   # by row; one that lacks its `each` list has the outcome ROW
-    cdef readonly set envelopes   # that were met
+    cdef readonly set envelopes   # the kinds of envelope that were met
     cdef dict columns
     cdef object each
     cdef bytes wrapper
@@ -82,7 +85,7 @@ cdef class Events:
         self.cells = Cells(len(self.columns), len(records))
 
     def read(self, decoder, Py_ssize_t most_rows=1 << 60):
-        """It starts no record once it has over `most_rows`, and gives how many records it has read.
+        """Read records until there are over `most_rows` rows, and give how many have been read.
 
         If `decoder` raises anything but a Refusal, another call goes on from that record.
         """
@@ -108,7 +111,7 @@ cdef class Events:
         return self.cells.has(self.columns[path])
 
     def column(self, path):
-        """Its kinds, its numbers, and its texts. What is nested has its JSON as a text."""
+        """The kinds, numbers and texts at a path. What is nested has its JSON as a text."""
         return self.cells.column(self.columns[path], self.rows.count)
 
     cdef int read_record(self, Record* record) except -1:
@@ -226,7 +229,7 @@ cdef class Events:
         return True
 
     cdef char unwrapped_op(self, Value* event, Value** found, char op) except 0:
-        """Debezium's ExtractNewRecordState can give it as a field or as a header."""
+        """The operation, which Debezium's ExtractNewRecordState gives as a field or a header."""
         cdef Value* deleted = found[FLAT_DELETED]
         if deleted:
             deleted = self.documents.unwrapped(deleted)

@@ -24,7 +24,7 @@ def unframe(
     content_id: bytes | None,
     message_type: bytes | None,
 ) -> Framed | None:
-    """None if the record names no schema. The arguments after the value are its headers."""
+    """The record's schema and body, or None if it names none. The later arguments are headers."""
     if schema_id:  # Protobuf's message indexes follow the ID, here as before a value.
         if is_framed(schema_id):
             return Framed(SchemaId("ids", int.from_bytes(schema_id[1:5])), schema_id[5:] + value)

@@ -16,7 +16,7 @@ for index, name in enumerate(NAMES):
 
 
 cdef int find_headers(Record* record, Span* found) except -1:
-    """One that is absent or cannot be read has a negative size. The last of a name counts."""
+    """Fill `found` with the last header of each name. An absent one has a negative size."""
     cdef Span rest = Span(record.value.start + max(0, record.value.size), record.header_bytes)
     cdef Span name, value
     cdef int j
@@ -35,7 +35,10 @@ cdef int find_headers(Record* record, Span* found) except -1:
 
 
 cdef char operation_in(Span* headers) except -1:
-    """Debezium's letter for it, or 0. A header named just op may be anyone's, and needs a sign."""
+    """Debezium's letter for the operation, or 0.
+
+    A header named just op may be anyone's, so it counts only beside another sign of Connect.
+    """
     cdef Span header = headers[FLAT_OP_HEADER]
     if header.size <= 0:
         header = headers[CLOUD_OP_HEADER]

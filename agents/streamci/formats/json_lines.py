@@ -148,7 +148,7 @@ def _with_named(
 
 
 def _refuse_late(found: dict[str, Path], known: dict[str, Path], line: int) -> None:
-    """An object that is null throughout a block looks like a field of its own, and is none."""
+    """Stop at a field that the first block lacked, unless it is a known object that is null."""
     outer = {path[:length] for path in known.values() for length in range(1, len(path) + 1)}
     if late := [name for name, path in found.items() if path not in outer]:
         raise StreamciError(

@@ -24,9 +24,10 @@ TIME_UNITS = TIMES_OF_DAY | {
 
 
 def time_reader(kind: str, *, keeps_count: bool = False) -> Callable[[int], object]:
-    """A time past the year 9999, which often stands for never, is null.
+    """A function from a count of this kind to its time.
 
-    A time of day always keeps its count too, as SQL's TIME may be a duration to compute with.
+    A time past the year 9999, which often stands for never, is null. A time of day always keeps
+    its count too, as SQL's TIME may be a duration to compute with.
     """
     unit = TIME_UNITS[kind]
 
@@ -44,7 +45,7 @@ def time_reader(kind: str, *, keeps_count: bool = False) -> Callable[[int], obje
 
 
 def counted_time(count: int, time: object) -> object:
-    """`Events` reads this as a number, which the functions of time know the meaning of."""
+    """`Events` reads this as a number, with the time beside it for functions such as `hour`."""
     return count if time is None else {"$count": count, "$time": time}
 
 

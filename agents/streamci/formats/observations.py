@@ -15,7 +15,7 @@ from streamci.mapping.syntax import Path
 
 
 def are_observations(events: Events, columns: Columns) -> bool:
-    """They are not if the features are named as other fields, or as paths like x.price."""
+    """Whether most events look like observations, and any named features are those in their x."""
     if fold(columns.target) != "y":
         return False
     rows = [each for each in _messages(events) if each and "y" in each]

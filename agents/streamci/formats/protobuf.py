@@ -72,7 +72,7 @@ class Protobuf:
         return self._places[message.full_name, Kind.MESSAGE], start
 
     def _message_at(self, indexes: tuple[int, ...]) -> Any:
-        """Java counts the messages that the schema's text has, and others a map's entry too."""
+        """Java's indexes count only written messages, and other clients' count map entries too."""
         nested, entries = self._outer, self._written_entries
         for index in indexes:
             if index >= len(nested):

@@ -1,4 +1,7 @@
-"""How to reach a Confluent-compatible schema registry, and asking it for a schema."""
+"""How to reach a Confluent-compatible schema registry, and asking it for a schema.
+
+Confluent's own client is not used, as it takes no TLS context.
+"""
 
 import os
 import re
@@ -23,7 +26,7 @@ from streamci.kafka.tls import Tls
 
 PASSWORD_VARIABLE = "STREAMCI_REGISTRY_PASSWORD"
 _URL = re.compile(r"https?://[^/@\s]+(/[!-~]*)?")
-_NO_SUCH = range(40401, 40404)  # subject, version or schema; a plain 404 is of a wrong URL
+_NO_SUCH = range(40401, 40404)  # No such subject, version or schema; a plain 404 is a wrong URL.
 _ACCEPT = "application/vnd.schemaregistry.v1+json, application/json, */*;q=0.1"
 _NOT_IN_APICURIO = "ArtifactNotFoundException", "ContentNotFoundException"
 _CONTEXT = re.compile(r":\.[^:]*:")
@@ -58,10 +61,10 @@ class Registry:
                 "--schema-registry must be like https://HOST:8081. Give a login as "
                 "--registry-username and --registry-password-file."
             )
-        self._credentials()  # for its errors
+        self._credentials()  # This raises at once if a file or the password is missing.
 
     def fetch(self, wanted: SchemaId, topic: str) -> Schema | None:
-        """Blocks. None if the registry says that it has no such schema."""
+        """The schema, or None if the registry says that it has no such one. This call blocks."""
         for url in (self.schema_registry or "").split(","):
             root, is_apicurio, _ = url.partition("/apis/")
             try:
@@ -101,7 +104,7 @@ class Registry:
         return Schema(found.get("schemaType") or "AVRO", found["schema"], references)
 
     def _from_apicurio(self, url: str, wanted: SchemaId) -> Schema:
-        """Its serializers write IDs that its Confluent-compatible API would take for others."""
+        """Use Apicurio's own API, as its Confluent-compatible one numbers schemas differently."""
 
         def fetch(path: str) -> tuple[str, Any]:
             text = self._ask(f"{url}/{path}").decode()
@@ -124,7 +127,7 @@ class Registry:
             return bytes(answer.read(_MOST_BYTES))
 
     def _credentials(self) -> tuple[ssl.SSLContext, str | None]:
-        """Files are read anew. Confluent's client takes no TLS context, so is not used."""
+        """The TLS context and the basic login, from files that are read anew on each call."""
         try:
             context = Tls(
                 self.registry_ca_file, self.registry_cert_file, None, None, True

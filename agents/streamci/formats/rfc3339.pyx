@@ -11,9 +11,10 @@ cdef int[13] DAYS_BEFORE = [0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 33
 
 
 def seconds_of(Texts texts not None):
-    """Since 1970 for each text like 2026-01-31T12:00:00.123Z, else NaN; and NaN for the code -1.
+    """Seconds since 1970 for each text like 2026-01-31T12:00:00.123Z, and NaN for any other.
 
     Only the years from 1970 to 2099 are read. The zone may be an offset, and is UTC if absent.
+    A last NaN follows, for the code -1.
     """
     cdef double[::1] found = np.full(texts.count() + 1, NAN)
     cdef Entry entry
@@ -55,7 +56,7 @@ cdef inline int clock(const char* text) noexcept:
 
 
 cdef inline int pair(const char* text) noexcept:
-    """The number of two digits, or one that is far below zero."""
+    """The value of two digits, or a large negative number if they are not both digits."""
     return 10 * text[0] + text[1] - 528 if is_digit(text[0]) and is_digit(text[1]) else -10_000
 
 

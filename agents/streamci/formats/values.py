@@ -30,7 +30,7 @@ class Values:
         objects: Objects | Callable[[], Objects],
         texts: Coded | None = None,
     ):
-        """`texts` has those of its objects that are text, if they are at hand as codes."""
+        """`texts` has the objects that are text in dictionary encoding, if that is at hand."""
         self.kinds, self._numbers, self._objects, self._texts = kinds, numbers, objects, texts
 
     def __getitem__(self, rows: NDArray[np.intp]) -> "Values":

@@ -37,7 +37,7 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "max": lambda *columns: reduce(np.maximum, columns),
 }
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_THURSDAY = 3  # The first day of 1970 was one.
+_THURSDAY = 3  # The first day of 1970 was a Thursday, and Monday is 0.
 _YEAR_AND_MONTH = re.compile(r"\d{4}-\d\d")
 Compare = Callable[[Any, Any], Any]
 
@@ -197,7 +197,7 @@ def _as_times(compare: Compare, a: Values, b: Values) -> tuple[Flags, Flags, Fla
 
 
 def _contains(wholes: Values, parts: Values, is_given: Flags) -> Flags:
-    """In text, a part of it; in a list, an entry; in an object, a field's name."""
+    """Where the part is a substring of a text, an entry of a list, or a name in an object."""
 
     def holds(pair: tuple[int, str, str]) -> bool:
         kind, whole, part = pair

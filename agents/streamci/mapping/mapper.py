@@ -82,7 +82,7 @@ class Mapper:
         return selection
 
     def map(self, selection: Selection) -> Mapped:
-        """It refuses what any key would, while the event's bytes are still at hand."""
+        """Add the features. Refuse what any key would, while the event's bytes are at hand."""
         batch, kinds = selection.batch, self.schema.kinds
         x = {name: self._feature(selection, name, kind) for name, kind in kinds.items()}
         if self.plan.settings:
@@ -151,7 +151,10 @@ def _refuse_placeholders(selection: Selection, node: Node) -> None:
 
 
 def _labels(selection: Selection, nodes: dict[str, Node]) -> Columns:
-    """An id is only compared with the others of its user, so a digest will do. No id is 0."""
+    """An experiment's columns for the variant and the event's id.
+
+    An id is only compared with the others of its user, so a digest will do. A missing id gives 0.
+    """
     found: Columns = {}
     if node := nodes.get("variant"):
         found["variant"] = _ids(selection, node, limits.NAME_CHARACTERS)

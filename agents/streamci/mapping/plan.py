@@ -16,14 +16,14 @@ def in_seconds(time: Node) -> Node:
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     name: str | None
-    """It starts each key."""
+    """The model's name, which starts each key."""
     where: Node | None
     key: list[Node]
     numbers: dict[str, Node]
     """The target, weight, exposure and time, by their fields in an observation."""
     cluster: Node | None
     features: list[str]
-    """They are as written, so one may be a product."""
+    """The features as they were written, so one may be a product."""
     products: list[str] = field(default_factory=list)
     """These features are products, unless the events have a field of exactly that name."""
     factors: dict[str, Node]

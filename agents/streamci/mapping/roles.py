@@ -14,7 +14,7 @@ ReferenceRule = Literal["commonest", "first"]
 
 @dataclass(frozen=True, kw_only=True)
 class Roles:
-    """As flags. Each is the name of a column or a field, or an expression."""
+    """These settings as flags. A role is the name of a column or a field, or an expression."""
 
     target: str = ""
     """What to predict."""
@@ -47,7 +47,7 @@ class Roles:
 
 @dataclass(frozen=True)
 class Mapping:
-    """What a row means. Keys must never have rows of two of these."""
+    """The parsed settings that say what a row means. A key must never mix rows of two mappings."""
 
     SETTINGS: ClassVar = (
         *("topic", "where", "key", "target", "weight", "exposure", "cluster"),
@@ -68,7 +68,7 @@ class Mapping:
     each: Field | None
     text: str
     time: Node | None
-    # The rest are of an experiment.
+    # Only an experiment has the rest.
     variant: Node | None
     id: Node | None
     cap: float | None

@@ -10,7 +10,7 @@ Columns = dict[str, Any]  # It holds arrays or lists, or more of its own kind.
 
 
 def cut(batch: Columns) -> Iterator[tuple[slice, bytes]]:
-    """Give as many messages as it takes for Kafka to accept them."""
+    """Split a batch into messages small enough for Kafka, each with the slice of its rows."""
     waiting = [slice(0, len(batch["y"]))]
     while waiting:
         rows = waiting.pop()

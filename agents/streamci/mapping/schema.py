@@ -58,7 +58,7 @@ class Sampler:
         self._tallies: dict[str, Tally] = {}
         self.rows = self._events = 0
         self._is_stale = False
-        self.keeps_kinds = True  # Then a kind is final as soon as it is decided.
+        self.keeps_kinds = True  # While this is true, a kind is final as soon as it is decided.
         self.revised: set[str] = set()  # Rows that were mapped earlier may now differ in these.
 
     @property

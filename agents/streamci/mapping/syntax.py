@@ -57,7 +57,7 @@ class Field(NamedTuple):
 
 @dataclass(frozen=True)
 class Node:
-    """Two are equal if they mean the same, however they were spaced."""
+    """A part of an expression. Two are equal if they mean the same, however they were spaced."""
 
     op: str  # an operator, a function, or one of field, constant, list, if and either
     arguments: tuple["Node", ...] = ()
@@ -112,7 +112,7 @@ def path_of(name: str) -> Path:
 
 
 def masked(text: str) -> str:
-    """With each string and path as underscores, so that only the syntax shows, in its place."""
+    """The text with each string and path as underscores, so that only the syntax shows."""
 
     def mask(token: re.Match[str]) -> str:
         return token[0] if token["number"] or token[0] in _KEYWORDS else "_" * len(token[0])

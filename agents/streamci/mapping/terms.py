@@ -15,7 +15,7 @@ _FACTOR = re.compile(r" *(_+|_*\( *\)) *")
 
 
 def split(names: str | None) -> list[str]:
-    """At each comma that is in no brackets or quotes. As in CSV, "a, b" is the name a, b."""
+    """Split at each comma outside brackets and quotes. As in CSV, "a, b" is the name a, b."""
     rest, found = " ".join((names or "").splitlines()), []
     while rest:
         if quoted := _QUOTED.match(rest):
@@ -65,7 +65,7 @@ def factors(features: Iterable[str], exact: Container[str] = ()) -> list[str]:
 
 @lru_cache(maxsize=1024)
 def _terms_of(text: str) -> list[Term]:
-    """With any other operator outside brackets, the text is arithmetic, and so is its *."""
+    """Expand a*b and a:b. With any other operator outside brackets, the text is arithmetic."""
     shape = masked(text)
     outer = "".join(
         " " if depth > (each == "(") else each

@@ -38,7 +38,7 @@ class LooseText:
         self._numbers = {(field, False): each for field, each in self.outcomes.items()}
 
     def reader(self, batch: Batch, rows: Flags | None = None) -> Read:
-        """Only these rows settle a column's numbers. Without them, it is a reader for `where`."""
+        """A reader in which only `rows` settle a column's numbers. `where` is read with None."""
 
         @cache
         def numbers_of(field: Field) -> Floats:

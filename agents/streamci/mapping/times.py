@@ -22,7 +22,7 @@ from streamci.formats.values import (
 )
 
 DAY = 86_400
-# An epoch time from the year 5138 on is taken to be in a finer unit, in which it is from 1973.
+# As seconds, a count this large would be in the year 5138, so it is taken to be in a finer unit.
 _FINER = 1e11
 # A count that means a time before 1973 or after 2200 is more likely of days, or since midnight.
 _LIKELY = 1e8, 7.26e9
@@ -32,7 +32,7 @@ _TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d")
 
 
 def seconds(values: Values, name: str, *, is_epoch: bool, may_lack_date: bool) -> Values:
-    """Since 1970. With `is_epoch`, a number is known to be counted from then, however small."""
+    """Seconds since 1970. With `is_epoch`, a number is known to count from then, however small."""
     if not (is_text := values.kinds == TEXT).any():
         return _any_seconds(values, name, is_epoch, may_lack_date)
     usual = rfc3339.seconds_of(values.coded.table)[values.coded.codes]

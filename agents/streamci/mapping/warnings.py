@@ -77,7 +77,7 @@ class Warnings:
         )
 
     def of_the_topic(self, topic: str, survey: Survey) -> Iterator[MappingWarning]:
-        """With those that say why there are no rows, which a file's reader tells in its own way."""
+        """All warnings, and why there are no rows, which a file's reader tells in its own way."""
         start = f"none of {self.events:,} events in {topic}"
         for field in self._unseen if self.events else ():
             nearest = None if is_the_records(field) else survey.nearest(field.name)
@@ -145,5 +145,5 @@ class Warnings:
 
 
 def _fields(node: Node) -> list[Field]:
-    """Leave out the whole text, which is a name only if some event says so."""
+    """The fields that an expression names, but not the one that its whole text might name."""
     return (node.arguments[1] if node.op == "either" else node).fields

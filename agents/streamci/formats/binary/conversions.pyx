@@ -59,7 +59,7 @@ cdef int add_by_function(Tape tape, Value* value, function) except -1:
 
 
 cdef bint add_decimal(Tape tape, Value* value, int64_t scale) except -1:
-    """It does nothing, and says so, unless one division gives the nearest double."""
+    """Add the decimal if one division gives the nearest double, and tell whether it was added."""
     cdef int64_t unscaled = 0, power = 1
     cdef Py_ssize_t i
     if is_object(value):

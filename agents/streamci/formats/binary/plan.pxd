@@ -24,7 +24,7 @@ cdef enum:  # These are Protobuf's wire types.
     VARINT, EIGHT_BYTES, SIZED, GROUP_START, GROUP_END, FOUR_BYTES
 
 
-# These two hold what `types.Member` and `types.Type` do.
+# Member and Step are the compiled forms of `types.Member` and `types.Type`.
 cdef struct Member:
     Step* step
     Span name

@@ -13,7 +13,7 @@ from streamci.formats.binary.plan cimport *
 from streamci.formats.binary.wire cimport *
 
 
-# The stack of these starts with an empty one, which is every field's default and ends every chain.
+# The stack of fields starts with an empty one, which is every field's default and ends every chain.
 # Each open message then has a head for each of its members, and the fields that they chain.
 cdef struct Field:
     uint32_t number, wire

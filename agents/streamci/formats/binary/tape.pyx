@@ -47,7 +47,7 @@ cdef class Tape:
         return 0
 
     cdef int add_float(self, uint32_t bits) except -1:
-        """It is read by its shortest digits. As a double, the float 0.1 is larger than 0.1."""
+        """Add a float by its shortest digits, as the float 0.1 is over 0.1 once it is a double."""
         cdef unsigned char digits[64]
         cdef float narrow
         cdef uint64_t wide_bits

@@ -23,7 +23,7 @@ class Member(NamedTuple):
 class Type(NamedTuple):
     kind: Kind
     members: tuple[Member, ...] = ()
-    size: int = 0  # These are its bytes in Avro, if they are always as many.
+    size: int = 0  # This is its length in bytes in Avro, if that is fixed.
     conversion: Conversion = Conversion.AS_IT_IS
     scale: int = 0  # This is a decimal's scale, or the nanoseconds in a time's unit.
     function: Callable[[Any], object] | None = None  # It converts what the compiled code cannot.
@@ -31,15 +31,15 @@ class Type(NamedTuple):
 
 
 class Wanted(NamedTuple):
-    """An event is a layer, and so is what a door leads to from one. Paths start in any layer."""
+    """The paths to decode. Each may start at the event, or inside a field that `doors` names."""
 
     paths: frozenset[Path]
     doors: frozenset[str | int]
 
 
 class _Need(NamedTuple):
-    rests: frozenset[Path]  # These are what is left of the paths that have led here.
-    is_layer: bool = False
+    rests: frozenset[Path]  # These are the remaining steps of the paths that have led here.
+    is_layer: bool = False  # Paths may start here: it is the event, or a door leads to it.
 
 
 def pruned(types: list[Type], root: int, wanted: Wanted) -> list[Type]:

@@ -111,7 +111,7 @@ class Outcome(Numbers):
         super().__init__()
         self.misfit: str | None = None  # This word shows that the column cannot be an outcome.
         self._has_values = False
-        self._words: set[str] = set()  # while there is no value, or only those of one answer
+        self._words: set[str] = set()  # These are gathered until the column proves to have values.
 
     def read(self, cells: list[Cell], mark: str, plain: Floats | None) -> Floats:
         if not self._has_values:

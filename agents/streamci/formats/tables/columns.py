@@ -54,7 +54,7 @@ class Binding(NamedTuple):
     weight: str | None
     features: list[str]
     categories: list[str]
-    positions: dict[str, int]  # also of the first unused columns, where totals have their labels
+    positions: dict[str, int]  # It also has the first unused columns, which may label totals.
     cluster: str | None
     exposure: str | None
     time: str | None
@@ -100,7 +100,7 @@ def named(columns: Columns) -> list[str]:
 
 
 def names_within(text: str) -> list[str]:
-    """Nothing, unless the text can be read as more than a name."""
+    """The names in an expression, a list or a product. A text that is one name gives none."""
     with suppress(ExpressionError):
         return [each.name for each in parse(text).fields if each.name != text]
     parts = [each for each in (*terms.split(text), *terms.factors([text])) if each != text]
@@ -176,7 +176,7 @@ class _Finder:
         return self.spelling.setdefault(_position(self.header, name, flag), name)
 
     def _expression(self, text: str, flag: str) -> Node | None:
-        """None if it is more likely a column's name, misspelt. A bare number is a name too."""
+        """The text as an expression, or None if it is a bare number or likely a misspelt name."""
         is_close = difflib.get_close_matches(fold(text), self._folded, 1, 0.85)
         try:
             node = syntax.name_or_expression(text)

@@ -7,7 +7,7 @@ from streamci.formats.contents import Contents
 from streamci.formats.skipped import Skipped
 from streamci.formats.tables.numbers import THOUSANDS, Cell, evidence, joined, measure, parse
 
-# Gives a column's cells again from the top, chunk by chunk. Of a pipe it gives none.
+# This gives a column's cells again from the top, chunk by chunk. For a pipe it gives none.
 Reread = Callable[[], Iterable[list[Cell]]]
 
 

@@ -9,7 +9,7 @@ from streamci.formats.tables.columns import Columns, fold, named, names_within
 from streamci.formats.tables.numbers import is_outcome
 from streamci.formats.tables.table import Row
 
-LEGEND_ROWS = 5  # with numbers in them, such as each column's least and greatest value
+LEGEND_ROWS = 5  # A legend has at most this many rows of numbers, such as each column's range.
 
 
 class Header(NamedTuple):

@@ -5,12 +5,12 @@ from statistics import median
 
 from streamci.formats.tables.numbers import Cell, is_missing, is_number, parse
 
-FEW = 5  # cells, too few to show a column's range
+FEW = 5  # Fewer cells than this do not show a column's range.
 
 
 def numbers_go_on(above: Sequence[Cell], below: Sequence[Cell]) -> bool:
     old = _numbers(above)
-    # So few that a steady trend stays within the margin.
+    # Take so few new numbers that a steady trend stays within the margin.
     new = _numbers(below)[: len(old) // 2]
     if len(old) < FEW or not new or min(old) == max(old):
         return True
@@ -21,7 +21,7 @@ def numbers_go_on(above: Sequence[Cell], below: Sequence[Cell]) -> bool:
 
 
 def labels_go_on(above: Sequence[Cell], below: Sequence[Cell]) -> bool:
-    """Only labels that repeat can tell."""
+    """Whether the labels below may continue those above. Only labels that repeat can deny it."""
     old = [cell for cell in above if not is_missing(cell) and not is_number(cell)]
     return len(old) < FEW or 2 * len(set(old)) > len(old) or not set(old).isdisjoint(below)
 

@@ -93,7 +93,7 @@ def parse(cell: Cell, mark: str) -> float | None:
 
 
 def measure(cell: Cell, mark: str) -> tuple[float | None, str]:
-    """That value, and the currency or percent sign beside it."""
+    """The cell's value as `parse` gives it, and the currency or percent sign beside it."""
     unit = ""
     if isinstance(cell, str):
         if not (match := PATTERNS[mark].fullmatch(cell)):
@@ -129,7 +129,7 @@ def joined(cells: Sequence[Any]) -> str:
 
 
 def plain_values(cells: list[Cell], mark: str) -> Floats | None:
-    """A quick reading of cells that are bare numbers or missing. What has none is not finite."""
+    """Read quickly if all cells are bare numbers or missing, which is NaN; otherwise give None."""
     if mark == ".":
         # A JSON parser reads a whole column in half the time that float() takes.
         for texts in (cells, map(AS_NULL.get, cells, cells)):

@@ -31,7 +31,7 @@ class Record(NamedTuple):
 
 
 class Splitter:
-    """A row has one of the `widths`, and an outcome or none in the cell at `target`."""
+    """It expects rows of one of the `widths`, with an outcome or nothing in the column `target`."""
 
     def __init__(self, delimiter: str, widths: set[int], target: int, skipped: Skipped) -> None:
         self._delimiter, self._widths, self._target = delimiter, widths, target
@@ -89,7 +89,7 @@ class Splitter:
         return []
 
     def _split_bare(self, lines: list[str]) -> Grid | None:
-        """Twice as quick as the csv module, for whole rows with no quotes and no padding."""
+        """Split whole rows that have no quotes or padding, twice as quickly as the csv module."""
         text, mark, width = "".join(lines), self._delimiter, max(self._widths)
         if '"' in text or mark == " " or len(text) > limits.CELL_CHARACTERS:
             return None
@@ -105,7 +105,7 @@ class Splitter:
         return Grid([cells[j : -1 : width + 1] for j in range(width)])
 
     def _next_row(self, line: int) -> tuple[list[str], int]:
-        """Its cells, and how many lines it takes."""
+        """The next row's cells, and how many lines it takes."""
         standard = self._parse(strict=True)
         if self._is_sound(standard):
             if len(standard.lines) > 2 and self._swallows_rows(standard):

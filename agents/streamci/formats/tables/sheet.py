@@ -23,8 +23,8 @@ from streamci.formats.tables.table import (
 )
 
 YEAR = re.compile(r"(19|20)\d\d")
-ROWS_AHEAD = 20  # that show what a new header is the header of
-MOST_GAPS = 3  # with more, they set the groups of one table apart
+ROWS_AHEAD = 20  # This many rows below a new header show what table it starts.
+MOST_GAPS = 3  # More gaps than this are taken to separate the groups of one table.
 
 
 def from_rows(
@@ -96,9 +96,9 @@ class _Sheet:
         self._earlier: defaultdict[str, list[Cell]] = defaultdict(list)  # of the last chunk
         self._other: Row | None = None  # the header of the other table that the rows are in
         self._has_rows = False  # under the current header
-        self._after_gap = False  # a blank line or a title
-        self._is_spaced = False  # the last row came after a gap too, which then means nothing
-        self._gaps = 0  # that had rows on both sides
+        self._after_gap = False  # A gap is a blank line or a title.
+        self._is_spaced = False  # If the last row followed a gap too, a gap means nothing.
+        self._gaps = 0  # This counts the gaps that had rows on both sides.
 
     def chunks(self, blocks: Iterable[Block]) -> Iterator[Chunk]:
         for (lines, rows), (_, following) in pairwise(chain(blocks, [([], [])])):

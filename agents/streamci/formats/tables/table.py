@@ -1,4 +1,4 @@
-"""The form that every format is brought to."""
+"""The form that CSV, xlsx and Parquet are all brought to."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import compress, islice
@@ -12,7 +12,7 @@ from streamci.formats.tables.numbers import Cell
 CHUNK_ROWS = 4096
 # Whole rows are held only in blocks that fit the processor's cache, which reads twice as fast.
 BLOCK_ROWS = 256
-TOP_ROWS = 200  # where the header is looked for
+TOP_ROWS = 200  # The header is looked for in this many rows.
 
 Item = TypeVar("Item")
 Row = Sequence[Cell]

@@ -1,4 +1,4 @@
-"""What JSON, Parquet and xlsx share: values that have types, and may lie inside others."""
+"""Cells from Parquet and xlsx, whose values have types and may lie inside others."""
 
 import json
 import math

@@ -15,7 +15,7 @@ _CHOOSE = "Choose with --text loose or --text exact."
 def differences(
     ours: Mapper, workers_plan: Plan, sample: list[Batch], compared: Container[str]
 ) -> Iterator[str]:
-    """Only the `compared` features' references matter."""
+    """A warning for each difference. References are checked only for the `compared` features."""
     theirs, same = Mapper(workers_plan, Schema()), Mapper(ours.plan, ours.schema)
     sampler, everything = (
         Sampler(workers_plan, theirs.schema),

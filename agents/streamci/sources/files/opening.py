@@ -33,7 +33,7 @@ from streamci.sources.files.paths import STDIN, partition_of
 
 @contextmanager
 def _unpack_zstd(stream: IO[bytes]) -> Iterator[IO[bytes]]:
-    """By way of the disk, since cramjam streams only from one named file to another."""
+    """Unpack by way of the disk, since cramjam streams only from one named file to another."""
     with tempfile.NamedTemporaryFile() as packed, tempfile.NamedTemporaryFile() as plain:
         shutil.copyfileobj(stream, packed)
         packed.flush()
@@ -61,7 +61,7 @@ DAMAGE = (
 
 
 class EmptyFile(StreamciError):
-    """No fault in one part of many."""
+    """The file has no content, which is no fault if it is one of several."""
 
 
 @contextmanager

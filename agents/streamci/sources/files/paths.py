@@ -57,5 +57,5 @@ def _in_folder(folder: Path) -> list[Path]:
             f"The directory {str(folder)!r} has files of several kinds, such as {min(kinds)!r} "
             f"and {max(kinds)!r}. Name the files to read."
         )
-    # So that part-9 comes before part-10.
+    # Numbers are padded, so that part-9 comes before part-10.
     return sorted(files, key=lambda path: re.sub(r"\d+", lambda n: n[0].zfill(20), str(path)))

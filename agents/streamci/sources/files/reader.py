@@ -70,7 +70,7 @@ def read_rows(
 
 @contextmanager
 def _as_part(name: str) -> Iterator[None]:
-    """One of several files may be empty, and its other faults need its name."""
+    """When there are several files, pass over an empty one, and name the file in other errors."""
     try:
         yield
     except StreamciError as error:
@@ -87,7 +87,7 @@ def _choose_features(
     everything: Iterator[Batch] | None,
     needs: Needs,
 ) -> Binding:
-    """Unless they were named, take those that have a value. In a long pipe any column may yet."""
+    """Unless features were named, drop the empty columns. A long pipe keeps all, unchecked."""
     features, most = binding.features, needs.most_features
     if columns.features is None and everything:
         empty, batches = set(features) - set(binding.categories), chain(start, everything)
@@ -104,7 +104,7 @@ def _choose_features(
 def _with_countries(
     binding: Binding, first: Batch, reread: Callable[[str], Iterator[list[Cell]]]
 ) -> Binding:
-    """A run of NO that is longer than any sample may be Norway, in a file sorted by country."""
+    """Make a category of a column that only starts like yes or no, as NO for Norway may."""
     names = [e for e in binding.features if e not in (*binding.derived, *binding.categories)]
     found = [e for e in names if starts_like_yes_or_no(_cells_of(first, e), partial(reread, e))]
     return binding._replace(categories=binding.categories + found)
@@ -126,7 +126,7 @@ def _decimal_marks(
 
 
 def _filled_down(batches: Iterator[Batch], binding: Binding) -> Iterator[Batch]:
-    """This comes before `where`, which may remove the row that has the key."""
+    """Fill each empty key from above. This precedes `where`, which may drop the row with it."""
     above: dict[str, Cell] = dict.fromkeys(binding.columns_of(binding.keys), "")
 
     def filled(batch: Batch) -> Batch:

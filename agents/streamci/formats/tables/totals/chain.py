@@ -9,8 +9,8 @@ from core.arrays import Floats
 from streamci.formats.tables.totals.window import ENOUGH, SAMPLE_ROWS, Look, Rows, Window, tallies
 
 FOOTER_ROWS = 5
-MOST_LEVELS = 6  # of subtotals within subtotals
-# What one total must bring, the more where it is picked from rows that look like any other.
+MOST_LEVELS = 6  # Subtotals may be nested this deep.
+# One total needs this much evidence, and more if it is picked from rows that look ordinary.
 LEAST = {Look.ODD: 1.0, Look.ALONE: 1.0, Look.ORDINARY: 1.5}
 
 
@@ -18,9 +18,9 @@ LEAST = {Look.ODD: 1.0, Look.ALONE: 1.0, Look.ORDINARY: 1.5}
 class Finding:
     rows: list[int] = field(default_factory=list)
     evidence: float = 0
-    runs: Floats | None = None  # for a chain to go on from, in the next window
+    runs: Floats | None = None  # The chain goes on from these tallies in the next window.
     look: Look = Look.ODD
-    is_sure: bool = True  # not if the rows add up, and yet look like any other
+    is_sure: bool = True  # It is false if the rows add up, and yet look like any other.
 
 
 def best_chain(window: Window, order: Rows, *, ends: bool, runs: Floats | None = None) -> Finding:
@@ -98,7 +98,7 @@ def follow_chain(
 
 
 def running_tallies(values: Floats) -> Floats:
-    """Those of all rows before each row, and then of the whole."""
+    """For each row the summed `tallies` of all rows before it, and then those of all rows."""
     return np.cumsum(tallies(np.vstack([np.full(values.shape[1], np.nan), values])), axis=0)
 
 

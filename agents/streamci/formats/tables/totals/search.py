@@ -26,7 +26,8 @@ STATISTICS = (np.nanmin, np.nanmax, np.nanmedian, np.nanstd, partial(np.nanstd, 
 def find_totals(window: Window, past: Floats | None = None) -> tuple[list[int], list[int]]:
     """The totals of a table, and rows that add up like totals but may be data.
 
-    Some show only once others are gone. Of a long table this is the end, after the `past` tallies.
+    Some totals show only once others are gone. For a long table, the window is its last part, and
+    `past` has the tallies of the rows before it.
     """
     rows, totals = np.arange(len(window.values)), list[int]()
     while len(rows) > 1:
@@ -170,5 +171,5 @@ def _lone_totals(window: Window, order: Rows) -> Iterator[Finding]:
     for here, start in free_runs(window, order, before).items():
         if window.towers(row := int(order[here]), members := order[start:here]):
             evidence = window.weigh(row, before[here] - before[start], members, closes=False)
-            # Just enough, as a chain that has this row knows more.
+            # The evidence is capped, so that a chain that includes this row wins.
             yield Finding([row], min(ENOUGH, evidence - log10(len(order))))

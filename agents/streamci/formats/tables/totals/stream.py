@@ -20,7 +20,7 @@ from streamci.formats.tables.totals.window import (
     tallies,
 )
 
-# A total above its rows is proved only at their end, so such a table is held whole, up to this.
+# A total above its rows is proved only at their end, so up to this many cells are held for it.
 HELD_CELLS = 2**21
 MANY_TERMS = 20
 
@@ -80,7 +80,10 @@ def _ends(windows: Iterator[Window], scales: dict[str, Scale]) -> Iterator[tuple
 def _found(
     windows: Iterable[tuple[Window, bool]], watch: "_Watch"
 ) -> Iterator[tuple[Window, list[int]]]:
-    """Before the end, only totals below their rows: of the past they need just its running sums."""
+    """Each window with its totals.
+
+    Before the last window only totals below their rows are found, as running sums can prove those.
+    """
     chosen: Finding | None = None
     past: Floats | None = None
     for window, ends in windows:

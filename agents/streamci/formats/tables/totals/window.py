@@ -26,10 +26,10 @@ from streamci.formats.tables.table import TOP_ROWS, Chunk, Table
 
 Rows = np.ndarray[Any, np.dtype[np.intp]]
 
-ENOUGH = 4.5  # to leave rows out
-MOST_COLUMNS = 12  # a total shows in the first few if in any
+ENOUGH = 4.5  # With this much evidence, rows are left out.
+MOST_COLUMNS = 12  # If a total shows in any column, it shows in the first few.
 SAMPLE_ROWS = 50
-TOWERING = 8  # times the largest of its neighbours, as the top of a sorted column seldom is
+TOWERING = 8  # Even the top of a sorted column is seldom this many times its largest neighbour.
 # A word proves nothing, as there is a company named Total. It only adds to the arithmetic.
 WORD = re.compile(r"\b((sub)?totals?|sum)\b", re.IGNORECASE)
 WORD_ALONE = re.compile(r"(grand |sub-?)?(totals?|sum):?")
@@ -193,7 +193,7 @@ class Window:
         return np.where(agrees, np.log10(np.maximum(1, spreads / self.units)), np.nan)
 
     def _is_called_total(self, row: int, sums: Floats) -> bool:
-        """For the total of more rows than are shown, or of columns that are not sums."""
+        """Whether its label says total and its size or shape agrees, though it may not add up."""
         labels = [(cells, cells[row]) for cells in self.labels]
         if not any(
             WORD_ALONE.fullmatch(fold(str(c))) and cells.count(c) == 1 for cells, c in labels
@@ -249,7 +249,7 @@ class Window:
 
 
 def _together(digits: list[float]) -> float:
-    """Columns are seldom independent: a price and its tax add up together."""
+    """Combine the columns' evidence. Those after the best add little, as few are independent."""
     best, *others = sorted(digits, reverse=True) or [-math.inf]
     return best + min(2, sum(min(1, each) for each in others))
 
@@ -268,7 +268,7 @@ def _as_numbers(cells: list[Cell], mark: str, column: Floats | None = None) -> F
 
 
 def _unit(values: Floats) -> float:
-    """Of most values, as an average may have more decimals, and despite a float32's noise."""
+    """The step between most values. An average's extra decimals and float32 noise are ignored."""
     values = abs(values[abs(values) > 0])
     for decimals in range(7):
         noise = min(1e-6 * values.max(initial=0), 10.0 ** (-3 - decimals))
