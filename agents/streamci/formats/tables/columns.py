@@ -91,11 +91,9 @@ def fold(name: str) -> str:
 def named(columns: Columns) -> list[str]:
     """Every column that the user may have named, as it stands or within an expression."""
     roles = columns.target, columns.key, columns.weight, columns.cluster, columns.exposure
-    texts = [text.strip() for text in (*roles, columns.time, columns.where) if text] + terms.split(
-        columns.key
-    )
+    texts = [text.strip() for text in (*roles, columns.time, columns.where) if text]
     features = terms.split(columns.features) + terms.split(columns.categories)
-    texts += features + terms.factors(features)
+    texts += terms.split(columns.key) + features + terms.factors(features)
     return list(dict.fromkeys(texts + [name for text in texts for name in names_within(text)]))
 
 

@@ -6,15 +6,8 @@ from typing import IO, Any
 from streamci.formats.tables.columns import Columns, bind, named, names_within
 from streamci.formats.tables.numbers import Cell
 from streamci.formats.tables.table import CHUNK_ROWS, Chunk, Table
-from streamci.formats.tables.typed import (
-    as_cell,
-    by_name,
-    damaged,
-    follow,
-    missing_extra,
-)
-from streamci.mapping.syntax import Path as Route
-from streamci.mapping.syntax import path_of
+from streamci.formats.tables.typed import as_cell, by_name, damaged, follow, missing_extra
+from streamci.mapping.syntax import Path, path_of
 
 
 def read_parquet(file: IO[bytes], columns: Columns, partition: dict[str, str]) -> Table:
@@ -30,39 +23,39 @@ def read_parquet(file: IO[bytes], columns: Columns, partition: dict[str, str]) -
     types = dict(_leaves(parquet.schema_arrow, ()))
     fields = by_name(types)
     for name in named(columns):
-        route = path_of(name)
-        is_within = any(route[:depth] in types for depth in range(1, len(route) + 1))
+        path = path_of(name)
+        is_within = any(path[:depth] in types for depth in range(1, len(path) + 1))
         if is_within and not names_within(name):
-            fields.setdefault(name, route)
+            fields.setdefault(name, path)
     partition = {name: value for name, value in partition.items() if name not in fields}
     fields |= {name: (name,) for name in partition}
     # Where a name comes twice, `bind` must see it twice.
     header = [*fields, *(n for n in fields if parquet.schema_arrow.names.count(n) > 1)]
     binding = bind(header, columns)
-    routes = {name: fields[header[position]] for name, position in binding.positions.items()}
+    paths = {name: fields[header[position]] for name, position in binding.positions.items()}
 
     def is_text(name: str) -> bool:
-        return "string" in str(types.get(routes[name]))
+        return "string" in str(types.get(paths[name]))
 
     # Of the unused columns only text can be a label, and times are slow to convert.
-    routes = {name: routes[name] for name in routes if name in binding.used or is_text(name)}
+    paths = {name: paths[name] for name in paths if name in binding.used or is_text(name)}
     factors = [
         name
         for name in binding.features
-        if name in routes and is_text(name) and pyarrow.types.is_dictionary(types[routes[name]])
+        if name in paths and is_text(name) and pyarrow.types.is_dictionary(types[paths[name]])
     ]
 
-    def cells(batch: Any, route: Route) -> list[Cell]:
-        if route[0] in partition:
-            return [partition[str(route[0])]] * len(batch)
-        return list(map(as_cell, follow(batch[route[0]].to_pylist(), route[1:])))
+    def cells(batch: Any, path: Path) -> list[Cell]:
+        if path[0] in partition:
+            return [partition[str(path[0])]] * len(batch)
+        return list(map(as_cell, follow(batch[path[0]].to_pylist(), path[1:])))
 
     def chunks() -> Iterator[Chunk]:
-        start, stored = 1, {route[0] for route in routes.values()} - partition.keys()
+        start, stored = 1, {path[0] for path in paths.values()} - partition.keys()
         try:
             for batch in parquet.iter_batches(CHUNK_ROWS, columns=list(stored)):
                 lines = range(start, start + len(batch))
-                yield Chunk(lines, {name: cells(batch, route) for name, route in routes.items()})
+                yield Chunk(lines, {name: cells(batch, path) for name, path in paths.items()})
                 start = lines.stop
         except (pyarrow.ArrowException, ValueError) as error:
             raise damaged("Parquet", error) from None
@@ -70,7 +63,7 @@ def read_parquet(file: IO[bytes], columns: Columns, partition: dict[str, str]) -
     return Table(binding._replace(categories=binding.categories + factors), chunks())
 
 
-def _leaves(fields: Iterable[Any], above: Route) -> Iterator[tuple[Route, Any]]:
+def _leaves(fields: Iterable[Any], above: Path) -> Iterator[tuple[Path, Any]]:
     import pyarrow
 
     for field in fields:

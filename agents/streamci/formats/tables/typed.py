@@ -8,7 +8,7 @@ from typing import Any
 
 from streamci.errors import StreamciError
 from streamci.formats.tables.numbers import Cell
-from streamci.mapping.syntax import Path as Route
+from streamci.mapping.syntax import Path
 
 
 class Nested(float):
@@ -30,18 +30,18 @@ class Nested(float):
         return json.dumps(self.value, default=str)
 
 
-def by_name(routes: Iterable[Route]) -> dict[str, Route]:
+def by_name(paths: Iterable[Path]) -> dict[str, Path]:
     """A field whose own name has a dot in it wins over the path that is spelt the same."""
-    fields: dict[str, Route] = {}
-    for route in routes:
-        name = ".".join(map(str, route))
-        fields[name] = min(fields.get(name, route), route, key=len)
+    fields: dict[str, Path] = {}
+    for path in paths:
+        name = ".".join(map(str, path))
+        fields[name] = min(fields.get(name, path), path, key=len)
     return fields
 
 
-def follow(values: list[Any], route: Route) -> list[Any]:
-    """What lies along the route in each value, or None."""
-    for step in route:
+def follow(values: list[Any], path: Path) -> list[Any]:
+    """What lies along the path in each value, or None."""
+    for step in path:
         if isinstance(step, str):
             values = [value.get(step) if type(value) is dict else None for value in values]
         else:

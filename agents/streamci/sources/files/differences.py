@@ -17,10 +17,8 @@ def differences(
 ) -> Iterator[str]:
     """A warning for each difference. References are checked only for the `compared` features."""
     theirs, same = Mapper(workers_plan, Schema()), Mapper(ours.plan, ours.schema)
-    sampler, everything = (
-        Sampler(workers_plan, theirs.schema),
-        [np.ones(len(e), bool) for e in sample],
-    )
+    sampler = Sampler(workers_plan, theirs.schema)
+    everything = [np.ones(len(batch), bool) for batch in sample]
     selections = list(map(theirs.select, sample, everything))
     for selection, events in zip(selections, everything, strict=True):
         sampler.see(selection, events)

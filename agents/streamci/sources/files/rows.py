@@ -122,10 +122,8 @@ class RowMaker:
                 cause = "--where cannot be worked out"
             elif name and refusal.cause in ("missing_value", "bad_value"):
                 cause = f"{name!r} is {'unreadable' if refusal.cause == 'bad_value' else 'missing'}"
-                if refusal.cause == "bad_value" and name in (
-                    *self._binding.derived,
-                    self._binding.time,
-                ):
+                is_computed = name in self._binding.derived or name == self._binding.time
+                if refusal.cause == "bad_value" and is_computed:
                     skipped.warn(cause, f"The first {name!r} is unreadable as {refusal.detail}.")
             else:  # Details hold values, so rows with one kind of fault are told by the first.
                 first = f"refused, the first because {refusal.detail}"

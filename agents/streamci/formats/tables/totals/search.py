@@ -34,7 +34,8 @@ def find_totals(window: Window, past: Floats | None = None) -> tuple[list[int], 
         best = _best(window, rows, past)
         if best.evidence < ENOUGH or not best.is_sure:
             # A grand total among subtotals is a half or a third of the rest, and hides them.
-            grand = max(_grand_totals(window, rows, past, (2, 3)), key=_evidence, default=None)
+            grands = _grand_totals(window, rows, past, (2, 3))
+            grand = max(grands, key=lambda each: each.evidence, default=None)
             if grand and grand.evidence >= ENOUGH - 1:
                 inner = _best(window, np.setdiff1d(rows, grand.rows), past)
                 if inner.rows and inner.evidence >= ENOUGH - 2:
@@ -55,10 +56,6 @@ def _best(window: Window, rows: Rows, past: Floats | None) -> Finding:
     findings += [*_grand_totals(window, rows, past, (1,)), *_summaries(window, rows, past)]
     findings += [*_closing_rows(window, rows, past), *_lone_totals(window, rows)]
     return max(findings, key=lambda each: (each.is_sure and each.evidence >= ENOUGH, each.evidence))
-
-
-def _evidence(finding: Finding) -> float:
-    return finding.evidence
 
 
 def _whole(window: Window, rows: Rows, past: Floats | None) -> Floats:

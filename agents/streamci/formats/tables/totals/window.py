@@ -51,14 +51,12 @@ class Scale(NamedTuple):
 
 
 def find_scales(table: Table, chunk: Chunk, given_mark: str | None) -> dict[str, Scale]:
-    scales = {}
-    for name in dict.fromkeys([*table.binding.used, *chunk.cells]):
+    scales, binding = {}, table.binding
+    ids = binding.columns_of([*binding.keys, binding.cluster, binding.time])
+    for name in dict.fromkeys([*binding.used, *chunk.cells]):
         cells = chunk.cells[name]
         sample = [cell for cell in cells[:TOP_ROWS] if not is_missing(cell)]
-        is_id = name in table.binding.columns_of(
-            [*table.binding.keys, table.binding.cluster, table.binding.time]
-        )
-        if not is_id and 2 * sum(map(is_number, sample)) > len(sample):
+        if name not in ids and 2 * sum(map(is_number, sample)) > len(sample):
             proofs, _ = evidence(sample + cells[-SAMPLE_ROWS:])
             mark = given_mark or max(proofs or table.marks, default=".")
             scales[name] = Scale(mark, _unit(_as_numbers(cells[:: 1 + len(cells) // 2000], mark)))
