@@ -54,7 +54,7 @@ class Binding(NamedTuple):
     weight: str | None
     features: list[str]
     categories: list[str]
-    positions: dict[str, int]  # also of the first unused columns, where totals have their labels
+    positions: dict[str, int]  # It also has the first unused columns, which may label totals.
     cluster: str | None
     exposure: str | None
     time: str | None
@@ -91,16 +91,14 @@ def fold(name: str) -> str:
 def named(columns: Columns) -> list[str]:
     """Every column that the user may have named, as it stands or within an expression."""
     roles = columns.target, columns.key, columns.weight, columns.cluster, columns.exposure
-    texts = [text.strip() for text in (*roles, columns.time, columns.where) if text] + terms.split(
-        columns.key
-    )
+    texts = [text.strip() for text in (*roles, columns.time, columns.where) if text]
     features = terms.split(columns.features) + terms.split(columns.categories)
-    texts += features + terms.factors(features)
+    texts += terms.split(columns.key) + features + terms.factors(features)
     return list(dict.fromkeys(texts + [name for text in texts for name in names_within(text)]))
 
 
 def names_within(text: str) -> list[str]:
-    """Nothing, unless the text can be read as more than a name."""
+    """The names in an expression, a list or a product. A text that is one name gives none."""
     with suppress(ExpressionError):
         return [each.name for each in parse(text).fields if each.name != text]
     parts = [each for each in (*terms.split(text), *terms.factors([text])) if each != text]
@@ -176,7 +174,7 @@ class _Finder:
         return self.spelling.setdefault(_position(self.header, name, flag), name)
 
     def _expression(self, text: str, flag: str) -> Node | None:
-        """None if it is more likely a column's name, misspelt. A bare number is a name too."""
+        """The text as an expression, or None if it is a bare number or likely a misspelt name."""
         is_close = difflib.get_close_matches(fold(text), self._folded, 1, 0.85)
         try:
             node = syntax.name_or_expression(text)

@@ -26,14 +26,16 @@ STATISTICS = (np.nanmin, np.nanmax, np.nanmedian, np.nanstd, partial(np.nanstd, 
 def find_totals(window: Window, past: Floats | None = None) -> tuple[list[int], list[int]]:
     """The totals of a table, and rows that add up like totals but may be data.
 
-    Some show only once others are gone. Of a long table this is the end, after the `past` tallies.
+    Some totals show only once others are gone. For a long table, the window is its last part, and
+    `past` has the tallies of the rows before it.
     """
     rows, totals = np.arange(len(window.values)), list[int]()
     while len(rows) > 1:
         best = _best(window, rows, past)
         if best.evidence < ENOUGH or not best.is_sure:
             # A grand total among subtotals is a half or a third of the rest, and hides them.
-            grand = max(_grand_totals(window, rows, past, (2, 3)), key=_evidence, default=None)
+            grands = _grand_totals(window, rows, past, (2, 3))
+            grand = max(grands, key=lambda each: each.evidence, default=None)
             if grand and grand.evidence >= ENOUGH - 1:
                 inner = _best(window, np.setdiff1d(rows, grand.rows), past)
                 if inner.rows and inner.evidence >= ENOUGH - 2:
@@ -54,10 +56,6 @@ def _best(window: Window, rows: Rows, past: Floats | None) -> Finding:
     findings += [*_grand_totals(window, rows, past, (1,)), *_summaries(window, rows, past)]
     findings += [*_closing_rows(window, rows, past), *_lone_totals(window, rows)]
     return max(findings, key=lambda each: (each.is_sure and each.evidence >= ENOUGH, each.evidence))
-
-
-def _evidence(finding: Finding) -> float:
-    return finding.evidence
 
 
 def _whole(window: Window, rows: Rows, past: Floats | None) -> Floats:
@@ -170,5 +168,5 @@ def _lone_totals(window: Window, order: Rows) -> Iterator[Finding]:
     for here, start in free_runs(window, order, before).items():
         if window.towers(row := int(order[here]), members := order[start:here]):
             evidence = window.weigh(row, before[here] - before[start], members, closes=False)
-            # Just enough, as a chain that has this row knows more.
+            # The evidence is capped, so that a chain that includes this row wins.
             yield Finding([row], min(ENOUGH, evidence - log10(len(order))))

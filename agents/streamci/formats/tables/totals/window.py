@@ -26,10 +26,10 @@ from streamci.formats.tables.table import TOP_ROWS, Chunk, Table
 
 Rows = np.ndarray[Any, np.dtype[np.intp]]
 
-ENOUGH = 4.5  # to leave rows out
-MOST_COLUMNS = 12  # a total shows in the first few if in any
+ENOUGH = 4.5  # With this much evidence, rows are left out.
+MOST_COLUMNS = 12  # If a total shows in any column, it shows in the first few.
 SAMPLE_ROWS = 50
-TOWERING = 8  # times the largest of its neighbours, as the top of a sorted column seldom is
+TOWERING = 8  # Even the top of a sorted column is seldom this many times its largest neighbour.
 # A word proves nothing, as there is a company named Total. It only adds to the arithmetic.
 WORD = re.compile(r"\b((sub)?totals?|sum)\b", re.IGNORECASE)
 WORD_ALONE = re.compile(r"(grand |sub-?)?(totals?|sum):?")
@@ -51,14 +51,12 @@ class Scale(NamedTuple):
 
 
 def find_scales(table: Table, chunk: Chunk, given_mark: str | None) -> dict[str, Scale]:
-    scales = {}
-    for name in dict.fromkeys([*table.binding.used, *chunk.cells]):
+    scales, binding = {}, table.binding
+    ids = binding.columns_of([*binding.keys, binding.cluster, binding.time])
+    for name in dict.fromkeys([*binding.used, *chunk.cells]):
         cells = chunk.cells[name]
         sample = [cell for cell in cells[:TOP_ROWS] if not is_missing(cell)]
-        is_id = name in table.binding.columns_of(
-            [*table.binding.keys, table.binding.cluster, table.binding.time]
-        )
-        if not is_id and 2 * sum(map(is_number, sample)) > len(sample):
+        if name not in ids and 2 * sum(map(is_number, sample)) > len(sample):
             proofs, _ = evidence(sample + cells[-SAMPLE_ROWS:])
             mark = given_mark or max(proofs or table.marks, default=".")
             scales[name] = Scale(mark, _unit(_as_numbers(cells[:: 1 + len(cells) // 2000], mark)))
@@ -193,7 +191,7 @@ class Window:
         return np.where(agrees, np.log10(np.maximum(1, spreads / self.units)), np.nan)
 
     def _is_called_total(self, row: int, sums: Floats) -> bool:
-        """For the total of more rows than are shown, or of columns that are not sums."""
+        """Whether its label says total and its size or shape agrees, though it may not add up."""
         labels = [(cells, cells[row]) for cells in self.labels]
         if not any(
             WORD_ALONE.fullmatch(fold(str(c))) and cells.count(c) == 1 for cells, c in labels
@@ -249,7 +247,7 @@ class Window:
 
 
 def _together(digits: list[float]) -> float:
-    """Columns are seldom independent: a price and its tax add up together."""
+    """Combine the columns' evidence. Those after the best add little, as few are independent."""
     best, *others = sorted(digits, reverse=True) or [-math.inf]
     return best + min(2, sum(min(1, each) for each in others))
 
@@ -268,7 +266,7 @@ def _as_numbers(cells: list[Cell], mark: str, column: Floats | None = None) -> F
 
 
 def _unit(values: Floats) -> float:
-    """Of most values, as an average may have more decimals, and despite a float32's noise."""
+    """The step between most values. An average's extra decimals and float32 noise are ignored."""
     values = abs(values[abs(values) > 0])
     for decimals in range(7):
         noise = min(1e-6 * values.max(initial=0), 10.0 ** (-3 - decimals))
