@@ -54,7 +54,7 @@ class Checkpointer:
         for replica in stores:
             replica.put(ledger.KEY, entries[replica.topic])
             replica.write(ends[replica.topic])
-        # 5. Only now do the metrics hear of it.
+        # 5. Only now do the metrics count what was done.
         self._metrics.count(tally, time.monotonic() - started)
 
     async def open(self, marked: holders.Marked) -> None:
@@ -79,7 +79,7 @@ class Checkpointer:
         await self._begin().send(self._names.observations, partition, key, value)
 
     async def send_to_users(self, key: bytes, value: bytes, partition: int) -> None:
-        """A worker whose config has no experiment has no such topic to tell."""
+        """Send to the units topic. A worker whose config has no experiment sends nothing."""
         if self._watch.layout.units:
             await self._begin().send(
                 self._watch.connection.stage_topics.units, partition, key, value
@@ -88,7 +88,7 @@ class Checkpointer:
     async def store_in(
         self, replica: Replica, at: Ledger, records: dict[bytes, bytes | None]
     ) -> None:
-        """In a store beside the keys', whose ledger has counted them."""
+        """Write to a store other than the keys'. Its ledger must have counted these records."""
         self._others[replica], send = at, self._begin().send
         for key, record in records.items():
             await send(replica.topic, self._number, key, record)

@@ -41,7 +41,7 @@ class Ledger:
 
     @classmethod
     def from_bytes(cls, data: bytes | None) -> "Ledger | None":
-        """None if there is none that can be read."""
+        """The stored ledger, or None if it is absent or cannot be read."""
         try:
             fields = orjson.loads(data or b"")
             if (version := fields.pop("format")) > storage.VERSION:

@@ -21,7 +21,7 @@ WRITE_BUFFER = 8 << 20
 
 
 class Replica:
-    """It is only a cache: at any doubt it is wiped and copied again."""
+    """It is only a cache. If it may be wrong, it is wiped and copied again."""
 
     fetch_bytes = FETCH_BYTES
 
@@ -88,7 +88,7 @@ class Replica:
             return list(self._store.get(keys) or ())  # type: ignore[arg-type]
 
     def pages(self, prefix: bytes = b"") -> Iterator[list[tuple[bytes, bytes]]]:
-        """The states of the keys that start so. No cursor stays open, so each page is current."""
+        """The records with this prefix. No cursor stays open, so each page is current."""
         start = prefix
         while page := self._page(start, prefix):
             yield page

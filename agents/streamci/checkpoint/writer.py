@@ -16,9 +16,9 @@ from streamci.kafka import rights
 from streamci.kafka.brokers import Brokers, Lease
 
 T = TypeVar("T")
-BY_KEY = -1  # for a partition
+BY_KEY = -1  # In place of a partition, this lets the key's hash choose one.
 _PATIENCE = 30
-_SHORT_PATIENCE = 4  # once a new producer might do better
+_SHORT_PATIENCE = 4  # It waits only so many seconds once a new producer might do better.
 _REJECTIONS = {
     KafkaError.MSG_SIZE_TOO_LARGE: f"Set max.message.bytes={limits.KAFKA_MESSAGE_BYTES} on it",
     KafkaError.RECORD_LIST_TOO_LARGE: "Raise its segment.bytes",
@@ -45,11 +45,11 @@ class Writer:
             "batch.size": 512 << 10,
             "linger.ms": 100,  # the commit does not wait for it
             "retry.backoff.ms": 20,
-            "partitioner": "murmur2_random",  # as `send` and Java's producers do
+            "partitioner": "murmur2_random",  # Java's producers and `send` use it too.
         }
         self._producer = await self._call(lambda: Producer(self._lease.settings(settings)))
         await self._call(self._producer.init_transactions, _PATIENCE)
-        for topic in self._topics:  # or the first message to each would wait a second
+        for topic in self._topics:  # Otherwise the first message to each would wait a second.
             await self._call(self._producer.list_topics, topic, _PATIENCE)
 
     def begin(self) -> None:
@@ -135,11 +135,11 @@ class Writer:
 
 
 class _Deadline:
-    """For one wait on the producer. It comes sooner if the producer's lease lapses."""
+    """The end of one wait on the producer. It comes sooner if the producer's lease lapses."""
 
     def __init__(self, lease: Lease):
         self._lease = lease
-        self._due = time.monotonic() + _PATIENCE + 5  # librdkafka can overrun its own
+        self._due = time.monotonic() + _PATIENCE + 5  # librdkafka can overrun its own timeout.
 
     def check(self) -> None:
         now, lapse = time.monotonic(), self._lease.lapse

@@ -37,7 +37,7 @@ class Fitter:
 
     @property
     def is_sorted_by_target(self) -> bool:
-        """As a whole, or within each key."""
+        """Whether the rows come in the target's order, as a whole or within each key."""
         return min(self._rises, self._falls) < self.key_count and self._rows > 100 * self.key_count
 
     def read(self, chunks: Iterable[Rows]) -> None:

@@ -118,7 +118,7 @@ def report_skipped(skipped: Skipped, used: int) -> None:
 
 
 def report_share(skipped: Skipped, used: int, beside: TextIO) -> None:
-    """For a reader of the result alone, who may never see what went to stderr."""
+    """Tell of a large share of skipped rows beside the result, as stderr may go unread."""
     rows = skipped.count + used
     if skipped.count >= LARGE_SHARE * rows:
         print(

@@ -40,7 +40,8 @@ class Levels:
         self._config = config
         self._features: list[str] = []
         self._all: defaultdict[str, Counter[str]] = defaultdict(Counter)
-        self._own: defaultdict[str, dict[str, dict[str, None]]] = defaultdict(dict)  # then by key
+        # It has the levels by category, and then by key.
+        self._own: defaultdict[str, dict[str, dict[str, None]]] = defaultdict(dict)
         self.keys: dict[str, tuple[Mapping[str, str], str]] = {}  # Each has its schema and rule.
 
     def note(self, rows: Rows) -> None:
@@ -96,7 +97,7 @@ class Levels:
                 )
 
     def unaligned(self) -> Iterator[str]:
-        """For the worker, which sees one key at a time and takes the first level that it has."""
+        """Warn if keys start with different levels, as the worker takes each key's first."""
         firsts: defaultdict[str, dict[str, None]] = defaultdict(dict)
         for key in self.keys:
             for name in self._open(key):

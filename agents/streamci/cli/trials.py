@@ -70,7 +70,7 @@ class _Trial:
             self._survey.add(events.read([ROW], model.mapping.each))
 
     def tell(self, used: int, refused: Counter[str]) -> None:
-        """Its keys have refused these rows."""
+        """Print what became of the events. `refused` counts the rows that its keys refused."""
         name, selection, warnings = self._model.name, self._selection, self._warnings
         refused.update(each.detail for each in selection.refusals.values())
         doubts = warnings.of_the_topic(self._model.mapping.topic, self._survey)
@@ -124,7 +124,7 @@ def _show(states: list[KeyState]) -> list[Update]:
 def _fit(
     model: ModelConfig, mapped: Mapped, references: dict[str, str]
 ) -> tuple[list[KeyState], Counter[str]]:
-    """By way of the messages that a reader writes, as the worker would."""
+    """Fit the rows as the worker would, by way of the messages that a reader writes."""
     block, states, refused = Block(), [], Counter[str]()
     rows = Rows(
         [np.full(len(mapped.keys), each) for each in (0, -1, 0, 0, -1)], mapped.keys, mapped.columns

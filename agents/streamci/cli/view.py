@@ -7,6 +7,7 @@ from typing import Annotated
 
 from cyclopts import Parameter, Token
 
+from streamci.cli.flags import KafkaFlags
 from streamci.errors import StreamciError
 from streamci.kafka.connection import Connection
 from streamci.notices import set_up_logging
@@ -14,8 +15,8 @@ from streamci.notices import set_up_logging
 _HOST, _PORT = "127.0.0.1", 6065
 
 
-# A variable or config key of these two names is the worker's. Its port is taken, and its host
-# could put the page on the network unasked.
+# Only flags set the page's host and port. A variable or config key of those names is the worker's,
+# whose port is taken and whose host could put the page on the network unasked.
 def _host(_: type, tokens: Sequence[Token]) -> str:
     return tokens[0].value if tokens[0].source == "cli" else _HOST
 
@@ -29,7 +30,7 @@ def _port(_: type, tokens: Sequence[Token]) -> int:
 
 def view(
     *,
-    connection: Annotated[Connection | None, Parameter(name="*", group="Kafka")] = None,
+    connection: KafkaFlags = None,
     port: Annotated[int, Parameter(converter=_port)] = _PORT,
     host: Annotated[str, Parameter(converter=_host)] = _HOST,
     config: Path | None = None,
@@ -55,7 +56,7 @@ def view(
         print(f"The intervals are at {address}", flush=True)
 
     def leave(number: int, _: object) -> None:
-        # The feed may be waiting for an absent broker, and has nothing to save.
+        # The topic's reader may be waiting for an absent broker, and has nothing to save.
         sys.stdout.flush()
         os._exit(130 if number == signal.SIGINT else 0)
 

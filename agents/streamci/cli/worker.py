@@ -42,7 +42,7 @@ def worker(
     topic
         An existing topic to read, beside the observations.
     config
-        A TOML file of [[model]] tables. Without one, every key is a linear model.
+        A TOML file of [[model]] or [[experiment]] tables. Without one, every key is a linear model.
     """
     import uvloop  # like Faust, slow to import and needed by no other command
 

@@ -1,4 +1,4 @@
-"""The TOML config: which model each key gets."""
+"""The TOML config: its models and experiments, and which of them each key gets."""
 
 import json
 import tomllib
@@ -50,7 +50,7 @@ class Config:
 
     @property
     def paths(self) -> list[tuple[str]]:
-        """Of the fields that some model reads, beside those of every observation."""
+        """The paths of the fields that some model reads, beside those of every observation."""
         models = (*self.models, self.fallback)
         names = {model.field_of(each) for model in models for each in ROW_FIELDS}
         return [(name,) for name in sorted(filter(None, names))]
@@ -65,7 +65,7 @@ class Config:
 
     @cached_property
     def experiments(self) -> dict[str, list[Stream]]:
-        """Each one's assignments, and then its metrics."""
+        """Each experiment's streams by its name: first its assignments, and then its metrics."""
         found: dict[str, list[Stream]] = {}
         for model in self.models:
             if isinstance(model, Stream):
@@ -105,7 +105,7 @@ def load_config(path: Path | None) -> Config:
 
 
 def config_from(document: dict[str, Any]) -> Config:
-    """The text of a ValueError goes on from the file's name."""
+    """A ValueError's text is written to follow the file's name."""
     options, models = dict(document), dict[str, ModelConfig]()
     if isinstance(options.get("kafka"), dict):  # as its flag and its variable give it
         options["kafka"] = json.dumps(options["kafka"], default=lambda _: None)

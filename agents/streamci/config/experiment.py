@@ -53,7 +53,7 @@ class Stream(ModelConfig):
         for name in "variant", "id":
             if not isinstance(text := getattr(self, name), str | None) or text == "":
                 raise ValueError(f"{name} must be a field or an expression, not {text!r}")
-        _ = self.question  # for its errors
+        _ = self.question  # This raises if the gate is wrong.
 
     @cached_property
     def definition(self) -> str:
@@ -80,7 +80,7 @@ class Stream(ModelConfig):
 
 
 def read_experiment(table: dict[str, Any]) -> list[Stream]:
-    """Its assignments, and then its metrics."""
+    """The experiment's streams: first its assignments, and then its metrics."""
     refuse_unknown(table, _OF_AN_EXPERIMENT)
     _check_given(table, "name", "topic", "unit", "variant")
     metrics = table.get("metric")

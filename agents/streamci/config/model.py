@@ -92,7 +92,7 @@ class ModelConfig:
         self._check_each()
         self._check_together()
         if self.topic:
-            _ = self.mapping  # for its errors
+            _ = self.mapping  # This raises if an expression is wrong.
 
     def _check_each(self) -> None:
         names, contrasts, is_mapped = self.features, self.contrasts, self.target is not None
@@ -225,7 +225,7 @@ class ModelConfig:
 
     @property
     def start_ms(self) -> float:
-        """As Kafka is asked for an offset: a time, or one of two codes below zero."""
+        """The start as Kafka takes it: a time in milliseconds, or -2 (earliest) or -1 (latest)."""
         start = self.start or "earliest"
         return {"earliest": -2, "latest": -1}.get(start) or max(from_iso(start) * 1000, 0)
 

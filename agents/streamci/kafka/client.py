@@ -59,11 +59,11 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
 
     async def _metadata_update(self, *_: Any) -> bool:
         found = await self.look()
-        await asyncio.sleep(self._retry_backoff)  # or a partition with no leader makes a busy loop
+        await asyncio.sleep(self._retry_backoff)  # A leaderless partition would make a busy loop.
         return bool(found)
 
     async def _best_view(self) -> View | None:
-        """One that lacks a topic or is behind counts only if no broker has a better."""
+        """A view that lacks a topic or is out of date counts only if no broker has a better."""
         known = list(self._view.brokers)
         nodes: list[Node] = [*random.sample(known, min(_ASKED, len(known)))]
         nodes += [(host, port) for host, port, _ in self.hosts]
@@ -96,7 +96,7 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
         except (KafkaError, TimeoutError):
             connection.close()
             return None
-        except asyncio.CancelledError:  # or later questions would queue behind this one
+        except asyncio.CancelledError:  # Later questions would queue behind this one.
             connection.close()
             raise
         return view if view.brokers else None

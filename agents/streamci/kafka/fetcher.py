@@ -114,7 +114,7 @@ class Fetcher:
         return first[0], end[0]
 
     async def offsets_at(self, topic: str, partitions: Iterable[int], when: int) -> list[int]:
-        """Each one's first offset from that time on, or -1, once all their leaders have told it."""
+        """Each partition's first offset from that time on, or -1. It waits for all leaders."""
         found: dict[int, int | None] = dict.fromkeys(partitions)
 
         async def ask(leader: int, numbers: list[int]) -> None:
@@ -210,7 +210,7 @@ class Fetcher:
                 cursor.is_asked = False
 
     def _request(self, wanted: Wanted, is_committed: bool, wait_ms: int | None) -> FetchRequest:
-        """With a wait of its own, it is answered as soon as there is anything."""
+        """If `wait_ms` is given, the broker answers as soon as it has any records."""
         tuning, topics = self._tuning, defaultdict(list)
         for (topic, number), (cursor, start) in wanted.items():
             cursor.size = min(cursor.size, tuning["max_partition_fetch_bytes"])

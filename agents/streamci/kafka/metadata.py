@@ -22,7 +22,7 @@ Address = tuple[str, int]
 
 
 class Placement(NamedTuple):
-    """Of one partition."""
+    """The brokers that hold one partition."""
 
     leader: int  # -1 if it has none
     epoch: int  # counts its leaders
@@ -61,7 +61,7 @@ class View(NamedTuple):
         return view
 
     def is_behind(self, other: "View") -> bool:
-        """As is a broker that has just woken, or is cut off from the controller."""
+        """Whether it has an older leader, as a broker may that was frozen or is cut off."""
         return any(
             placement.epoch < other.placements.get(where, placement).epoch
             for where, placement in self.placements.items()
@@ -80,7 +80,7 @@ class View(NamedTuple):
 
 
 class _Id:
-    """In the text that librdkafka gives it, which is what the ledger holds."""
+    """A topic's ID, in the text that librdkafka gives it, which is what the ledger holds."""
 
     @staticmethod
     def encode(_: None) -> bytes:

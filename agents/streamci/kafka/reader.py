@@ -64,7 +64,7 @@ class Reader:
         return records, reached
 
     def offsets_at(self, when: int) -> Offsets:
-        """At a time in milliseconds, or at OFFSET_BEGINNING or OFFSET_END.
+        """The offsets at a time in milliseconds, or at OFFSET_BEGINNING or OFFSET_END.
 
         Every partition's leader must answer, as one that is down holds back its keys.
         """

@@ -98,7 +98,7 @@ def from_oidc(url: str, client: str, secret: str, scope: str | None, ca_file: Pa
 
 
 def from_aws(broker: str) -> Token:
-    """Signed with whichever credentials the AWS SDK finds."""
+    """A token that is signed with whichever credentials the AWS SDK finds."""
     try:
         from aws_msk_iam_sasl_signer.MSKAuthTokenProvider import generate_auth_token
     except ImportError:
@@ -135,4 +135,4 @@ def _expiry(token: str) -> float:
 
 class _NoRedirects(HTTPRedirectHandler):
     def redirect_request(self, *_: Any, **__: Any) -> None:
-        """The secret would go along."""
+        """Follow no redirect, as the client's secret would be sent to the new address."""

@@ -91,7 +91,7 @@ def _check_settings(name: str, settings: dict[str, str], cluster: Cluster) -> No
 
 
 def _check_rights(name: str, cluster: Cluster, writes_input: bool) -> None:
-    """Some are first used at a restart or a dead letter. Only Kafka's refusal itself is certain."""
+    """Warn of missing rights now, as some are first used at a restart or a dead letter."""
     names = cluster.connection.topics
     needed = ["Read"] * (name not in (names.intervals, names.dead_letters))
     needed += ["Write"] * (name != names.observations or writes_input)
@@ -125,4 +125,4 @@ def check_own(name: str, was: Topic, now: Topic | None) -> Topic:
             f"{name} was deleted under the worker. Start it again: it makes a missing topic, and "
             "checks that no model is lost."
         )
-    return Topic(now.id, was.partitions)  # writing to more would move keys
+    return Topic(now.id, was.partitions)  # Writing to added partitions would move keys.

@@ -35,7 +35,7 @@ class Watch:
         return self.layout
 
     async def run(self) -> None:
-        """Each second at least, which also keeps the consumer's leaders current."""
+        """Check the topics at least each second, which also keeps the consumer's leaders known."""
         retries = 0
         while True:
             self._asked.clear()

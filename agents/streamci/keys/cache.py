@@ -17,7 +17,7 @@ def pages(keys: Sequence[T]) -> Iterator[Sequence[T]]:
 
 
 class Cache(Generic[T]):
-    """No key takes another's place: of many that come in turn, each would be gone too soon."""
+    """It evicts nothing: if many keys came in turn, each would be gone before its next use."""
 
     def __init__(self, room: int):
         self._room = room  # bytes

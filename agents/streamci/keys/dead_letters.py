@@ -19,7 +19,7 @@ _DETAILS = 10
 def dead_letters(
     key: bytes | None, partition: int, refused: Refused | RefusedRow, config: Config
 ) -> list[Letter]:
-    """One for the message; but if it was mapped from a topic, one for each refused event."""
+    """One letter for the message; or, if it was mapped from a topic, one for each refused event."""
     if isinstance(refused, RefusedRow):
         return [_row_letter(key, model_defined_by(refused.model), refused)]
     model = config.model_for((key or b"").decode(errors="replace"))

@@ -86,7 +86,7 @@ def of_split(
 
 @lru_cache(maxsize=256)
 def _features(variants: tuple[str, ...]) -> Features:
-    """The first is the control."""
+    """The columns of a model of these variants, the first of which is the control."""
     levels = {name: REFERENCE + place for place, name in enumerate(variants)}
     return Features(True, False, [VARIANT], {VARIANT: variants[0]}, {VARIANT: levels})
 

@@ -90,7 +90,7 @@ class Features:
         return X
 
     def levels_of(self, category: str) -> list[str]:
-        """All but its reference."""
+        """The category's levels, without its reference level."""
         levels = self.columns[category]
         assert isinstance(levels, dict)
         return [level for level in levels if level != self.reference_levels.get(category)]
@@ -103,7 +103,7 @@ class Features:
         return [*place, *([] if reference is None or reference in place else [reference])]
 
     def rows_by_level(self, category: str, rows: list[float]) -> dict[str, float]:
-        """From how many rows there are in all, and then how many are not zero in each column."""
+        """Each level's rows. `rows` has the total, and then each column's count of non-zeros."""
         columns, reference = self._columns_by_level[category], self.reference_levels[category]
         counts = {level: rows[j] if j else math.inf for level, j in columns.items()}
         if not columns[reference]:  # It stays infinite if only products have the category.
@@ -178,7 +178,7 @@ class Features:
         return _grown(self, tuple(new), limit) if new else self
 
     def _level(self, name: str, place: int | dict[str, int] | None, value: object) -> str | None:
-        """None for a number."""
+        """The value's level if the feature is a category, or None if it is a number."""
         if isinstance(value, str) and not isinstance(place, int):
             return value
         if value is not None and (isinstance(place, dict) or name in self.references):

@@ -6,7 +6,7 @@ HELD = b"1"
 
 
 def entry(key: bytes, partition: int) -> bytes:
-    """The key of the record that says so. Its value is HELD, or null after a delete."""
+    """The record key that says a partition holds a key. Its value is HELD, or null once deleted."""
     return b"%d %b" % (partition, key)
 
 

@@ -49,7 +49,7 @@ def rebased(state: KeyState) -> tuple[Features, Result]:
 
 
 def rows_by_level(state: KeyState) -> dict[str, dict[str, float]]:
-    """For each category of which the key can tell."""
+    """The rows of each level, for each category whose levels the key can count."""
     model, features = state.estimator, state.features
     if not (features and features.reference_levels and isinstance(model, Model) and model.n):
         return {}

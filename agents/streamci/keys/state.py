@@ -28,7 +28,7 @@ _ITERATE_FEATURES = Features(intercept=False, sparse=False, allowed=None, refere
 
 @dataclass(slots=True)
 class KeyState:
-    """All of it follows from the key's messages in order, however they were grouped."""
+    """A key's state follows from its messages in order alone, however they were grouped."""
 
     key: str
     config: ModelConfig
@@ -43,12 +43,12 @@ class KeyState:
     exists: bool = False  # false before the first effect, and after a delete
     damage: str | None = None  # why the stored state could not be read
     rows: int = 0  # applied since this object was made, or its owner last counted them
-    commands: tuple[str, ...] = ()  # obeyed, likewise
+    commands: tuple[str, ...] = ()  # These were obeyed over the same span as `rows`.
     drop: Drop | None = None  # The per-user stage is yet to be told this.
 
     @property
     def memory(self) -> Window | Fading | None:
-        """If it forgets by time."""
+        """The model's window or fading memory, if it forgets by time."""
         model = self.estimator
         if model and model._settings.forgets_by_time and isinstance(model, Model):
             return model._memory_by_time
@@ -60,7 +60,7 @@ class KeyState:
         return (self.memory or self.history).times
 
     def apply(self, run: Run) -> None:
-        """What cannot be used is marked in the run's block."""
+        """Apply a run of messages. Those that cannot be used are marked in the run's block."""
         try:
             if (form := run.form) == "command":
                 return self._obey(run.note, run.last_offset)
@@ -93,14 +93,14 @@ class KeyState:
         return None
 
     def belong_to(self, definition: str) -> None:
-        """That model fits its rows. It also reports them, unless this worker has its own copy."""
+        """Fit the key by the model so defined. Report by it too, unless the config has its own."""
         model, own = model_defined_by(definition), self.config
         if own is self.mapped_by or own.name != model.name or not own.topic:
             self.config = model
         self.mapped_by = model
 
     def _count_refusals(self, run: Run) -> None:
-        """They have an effect on a key that has rows, as its update may have to warn of them."""
+        """Refusals change a key that has rows, as its update may have to warn of them."""
         history = self.history
         for offset, refusal in run.refused:
             if offset >= history.start:
@@ -125,7 +125,7 @@ class KeyState:
         return self._empty(str(command), offset)
 
     def take(self, changes: Changes, offset: int) -> None:
-        """A message from the per-user stage, which may be of a round that has ended here."""
+        """Apply a message from the per-user stage, unless its round has ended for this key."""
         users = self.users
         if self.damage or (users and users.is_past(changes)):
             return
@@ -189,7 +189,7 @@ class KeyState:
                     estimator._add(**rows)
                 else:
                     estimator.update(rows["X"])
-            except RowError as error:  # none was applied, so go again with those before it
+            except RowError as error:  # No row was applied, so try those before the bad one.
                 end = start + error.row
                 run.refuse_taken(end, _as_refusal(error, features))
                 continue

@@ -77,12 +77,12 @@ def decode(key: str, config: ModelConfig, data: bytes | None) -> KeyState:
 
 
 def last_offset(data: bytes) -> int:
-    """Of an intact state."""
+    """The offset of the last message that changed the key. The state must be intact."""
     return int(_HEADER.unpack_from(data)[3])
 
 
 def is_intact(key: bytes, data: bytes) -> bool:
-    """It goes for the records of the per-user stage too."""
+    """Whether a key's state, or a record of the per-user stage, passes its checksum."""
     return data[-4:] == _checksum(key, memoryview(data)[:-4])
 
 
@@ -91,7 +91,7 @@ def newer_release(what: str, version: int) -> StreamciError:
 
 
 def _checksum(start: bytes, rest: bytes | memoryview) -> bytes:
-    """Of the key and then the state, which may be cut anywhere between the two arguments."""
+    """The checksum of the key and then the state, however the two arguments divide them."""
     # Not CRC-32 again: that of a body which ends in its own CRC-32 ignores the body's content.
     return zlib.adler32(rest, zlib.adler32(start)).to_bytes(4, "little")
 

@@ -37,7 +37,7 @@ class Users(Record):
         return users
 
     def is_past(self, changes: Changes) -> bool:
-        """Whether their round has ended here.
+        """Whether the changes belong to a round that has ended for this key.
 
         A partition that goes back to an earlier round has lost its store, and must be heard.
         """
@@ -46,7 +46,7 @@ class Users(Record):
         return self.is_closed and changes.round == self.round
 
     def take(self, changes: Changes) -> int:
-        """Gives how many users they add."""
+        """Add the changes to the sums, and return how many users they add."""
         sender = self.senders.get(changes.partition)
         if (changes.round, changes.step) != (self.round, sender.step + 1 if sender else 0):
             self.is_damaged = True

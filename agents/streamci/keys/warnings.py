@@ -27,7 +27,7 @@ Rows = dict[str, dict[str, float]]  # These are the rows of each level of each c
 def warnings_of(
     state: KeyState, features: Features, rows: Rows, table: Table | None
 ) -> Iterator[tuple[str, str]]:
-    """Each is a code and a text."""
+    """The code and the text of each of the key's warnings."""
     config, history = state.config, state.history
     if differences := outdated.differences(state, features):
         yield "other_settings", outdated.as_text(differences)
@@ -88,7 +88,7 @@ def _of_arms(
 def of_shares(
     shares: dict[str, float], counted: dict[str, float], unit: str
 ) -> Iterator[tuple[str, str]]:
-    """This is Pearson's test."""
+    """Warn if the counts fail Pearson's chi-square test against the intended shares."""
     counts = {level: counted.get(level, 0) for level in shares}
     total, whole = sum(counts.values()), sum(shares.values())
     expected = {level: total * share / whole for level, share in shares.items()}

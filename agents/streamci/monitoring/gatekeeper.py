@@ -39,7 +39,7 @@ class Gatekeeper:
         return self._outlook(self._gate(key, state)) if state.config.gate else None
 
     def note(self, key: bytes, state: KeyState, outlook: Outlook, verdict: Verdict) -> None:
-        """This is what the key's latest update says."""
+        """Remember the outlook and the verdict of the key's latest update."""
         self._gates[key] = gate = self._gate(key, state)
         gate.outlook, gate.verdict = outlook, verdict
         if not state.exists:
@@ -60,7 +60,7 @@ class Gatekeeper:
         return [key for key, gate in self._gates.items() if is_outdated(gate)]
 
     def verdicts(self) -> dict[bytes, Verdict]:
-        """In a stall no update may get out, so that is looked at now."""
+        """Each key's last verdict, or no_data in a stall, when no update may get out to say so."""
         gates = self._gates.items()
         return {key: "no_data" if self._outlook(e).is_stalled else e.verdict for key, e in gates}
 
@@ -81,7 +81,7 @@ class Gatekeeper:
         return Outlook(read_at + ahead, is_stalled, is_behind or now > gate.latest + gate.window)
 
     def _of_model(self, model: ModelConfig) -> Outlook:
-        """It is worked out at most a few times a second."""
+        """The outlook for all of a model's keys, worked out at most a few times a second."""
         until, outlook = self._models.get(model, (0, Outlook()))
         if (now := time.time()) < until:
             return outlook

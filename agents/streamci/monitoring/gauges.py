@@ -23,7 +23,7 @@ _LIFT = {
 
 
 class TopicSource(Protocol):
-    """What reads an existing topic."""
+    """A partition's readers of existing topics, or its per-user stage."""
 
     def progress(self) -> Iterable[tuple[tuple[str, str], Progress]]: ...
 

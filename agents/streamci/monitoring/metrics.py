@@ -44,7 +44,7 @@ class Tally:
     def __init__(self) -> None:
         self.updates = 0
         self.dead_letters: Counter[str] = Counter()  # by cause
-        self.examples: dict[str, bytes] = {}  # a letter of each
+        self.examples: dict[str, bytes] = {}  # This has one dead letter of each cause.
         self.rows: Counter[str] = Counter()  # by model, like the next four
         self.new_keys: Counter[str] = Counter()
         self.hits: Counter[str] = Counter()
@@ -85,7 +85,7 @@ class Metrics:
         self._scattered: set[str] = set()  # Nearly every row of these models makes a new key.
         self._latest_rows, self._latest_keys = Counter[str](), Counter[str]()
         self.sources: set[TopicSource] = set()
-        self.unshared: set[str] = set()  # the models that another worker lacks
+        self.unshared: set[str] = set()  # Another worker lacks these models, or differs on them.
         self.refusals = Refusals()
         ours: dict[str, Any] = {"namespace": "streamci", "registry": self._registry}
         counter, by_basis = prometheus.Counter, ["model", "basis"]
@@ -184,17 +184,18 @@ class Metrics:
 
     def has_backlog(self, number: int) -> bool:
         """Whether the partition, or a topic that this worker reads, is far from its end."""
-        read = (each for source in self.sources for _, each in source.progress())
-        lag = max(self.progress[number].lag, sum(each.lag for each in read))
+        lag = max(self.progress[number].lag, sum(each.lag for each in self._of_sources()))
         return lag > _BACKLOG or self.is_catching_up
 
     @property
     def is_catching_up(self) -> bool:
-        read = (each for source in self.sources for _, each in source.progress())
-        return any(each.is_catching_up for each in (*self.progress.values(), *read))
+        return any(each.is_catching_up for each in (*self.progress.values(), *self._of_sources()))
+
+    def _of_sources(self) -> Iterator[Progress]:
+        return (each for source in self.sources for _, each in source.progress())
 
     def _inputs(self, number: int, model: ModelConfig) -> list[Progress]:
-        """None at all if nothing reads the model's topic, or the partition has gone."""
+        """The progress of each step that the model's rows take, or none if they are not read."""
         readers = [model.name] if model.topic else []
         if isinstance(model, Stream):
             readers += model.experiment, STAGE

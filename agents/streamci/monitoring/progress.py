@@ -41,7 +41,7 @@ class Progress:
             self.read_at, self._awaited = self._awaited[1], None
 
     def excuse(self) -> None:
-        """It waits for others, which are making progress."""
+        """Count this moment as progress, as it only waits for others that are making some."""
         self._moved = time.monotonic()
 
     def why_held(self, topic: str, number: int, is_ours: bool = False) -> str:

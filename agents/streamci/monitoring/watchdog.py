@@ -57,7 +57,7 @@ class Watchdog:
                 warned = True
 
     async def _report_held(self, number: int, progress: Progress) -> None:
-        """The transaction's first message tells if it is a reader's, or expiry's."""
+        """Tell of an open transaction. Its first message shows whether a worker wrote it."""
         topic, is_ours = self._connection.topics.observations, False
         with suppress(TimeoutError):
             async with asyncio.timeout(2):

@@ -40,7 +40,7 @@ class Merger:
             self._note(msgspec.convert(marks, list[Watermark]))
 
     def stored(self) -> dict[str, Any]:
-        """For a ledger. The held rows stay in the observation topic."""
+        """What a ledger stores of it. The held rows stay in the observation topic."""
         held = {each.offset: each.released for own in self._held.values() for each in own}
         found = {
             "marks": dict(self._latest),

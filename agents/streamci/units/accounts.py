@@ -12,10 +12,10 @@ from streamci.units.messages import Changes, Checks, Drop
 from streamci.units.records import OWN, Account, Key, Metric, Table
 from streamci.units.store import Store
 
-# A key that has been quiet for more seconds keeps the checks that it has, so that it can expire.
+# A key that has been quiet for more than this many seconds gets no new checks, so it can expire.
 _RECENT = 3600
 
-Addressed = tuple[str, Changes]  # The first is the metric's key.
+Addressed = tuple[str, Changes]  # The text is the metric's key, to which the changes go.
 
 
 class Accounts:
@@ -28,7 +28,7 @@ class Accounts:
         }
         self.table = Table.from_bytes(stored.pop("")) if stored else Table()
         self.keys = {name: Key.from_bytes(record) for name, record in stored.items()}
-        self.rounds_ended = 0  # This counts from when it was loaded.
+        self.rounds_ended = 0  # It is not stored, so it counts from 0 after each load.
         self._ends: list[Addressed] = []
         # These keys' records are to be stored, and only they can be owed anything.
         self._changed = {name for name in self.keys if self._is_owed(name, self.metrics)}
@@ -39,12 +39,12 @@ class Accounts:
 
     @property
     def metrics(self) -> list[Stream]:
-        """All that it has ever had, in the order of their numbers."""
+        """Every metric that the experiment has ever had, in the order of their numbers."""
         found = (model_defined_by(each.definition) for each in self.table.metrics)
         return [each for each in found if isinstance(each, Stream)]
 
     def number_of(self, metric: Stream) -> int:
-        """A new metric is owed all the users so far, each with a total of 0."""
+        """The metric's number. A new one is added, and is owed every user with a total of 0."""
         names, metrics = [each.name for each in self.metrics], self.table.metrics
         if metric.name not in names:
             metrics.append(Metric(metric.definition))
@@ -57,7 +57,7 @@ class Accounts:
         return number
 
     def places_of(self, pairs: Iterable[tuple[str, str]]) -> Iterator[tuple[int, int]]:
-        """For each key and variant, their numbers; or zeros beyond a limit."""
+        """The numbers of each key and variant, or (0, 0) if there is no room for another."""
         room = limits.EXPERIMENT_KEYS - sum(bool(key.variants) for key in self.keys.values())
         for name, variant in pairs:
             if not ((key := self.keys.get(name)) and key.variants):
@@ -86,7 +86,7 @@ class Accounts:
                 account.owed = account.owed.plus(sums) if account.owed else sums
 
     def drop(self, drop: Drop, metrics: list[Stream]) -> None:
-        """The users go once the round has ended for all these metrics, which are the config's."""
+        """End the round for a metric. The users go once it has ended for all of `metrics`."""
         key = self.keys.get(drop.key) or self._new_key()
         if drop.round is not None and drop.round != key.round:
             if drop.round < key.round:
@@ -107,7 +107,7 @@ class Accounts:
         self._changed.add(drop.key)
 
     def settle(self, warnings: dict[Stream, list[str]], now: float) -> Iterator[Addressed]:
-        """What is owed to the keys of these metrics. That of any other waits for its return."""
+        """Yield what is owed to the metrics in `warnings`. Any other's waits until it is back."""
         ends, self._ends = self._ends, []
         yield from ends
         busy = [name for name in sorted(self._changed) if self._is_owed(name, warnings)]

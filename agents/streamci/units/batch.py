@@ -42,7 +42,7 @@ class Batch:
         self._append(stream, columns)
 
     def add_rows(self, stream: Stream, columns: Mapping[str, Any]) -> None:
-        """Straight from the mapper. Each column has numbers, or is `Coded`."""
+        """Add rows straight from the mapper. Each column has numbers, or is `Coded`."""
         found = {
             name: self.texts.encode(each.table.decode())[each.codes]
             if isinstance(each, Coded)
@@ -60,7 +60,7 @@ class Batch:
         return sorted({stream.experiment for stream in self._parts})
 
     def streams(self, experiment: str) -> Iterator[tuple[Stream, Columns]]:
-        """The assignments come first."""
+        """The rows of each of the experiment's streams. The join needs the assignments first."""
         for stream in sorted(self._parts, key=lambda each: each.name):
             if stream.experiment == experiment:
                 parts = self._parts[stream]

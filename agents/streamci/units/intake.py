@@ -33,7 +33,7 @@ class Intake:
 
     @property
     def position(self) -> int:
-        """All before it has been drained."""
+        """The offset before which every record has been drained."""
         return self._records[0][0] if self._records else self._next
 
     def take(self, fetch: Fetch) -> None:

@@ -1,4 +1,4 @@
-"""Joins each user's assignments to their events, by event time and in any order of coming.
+"""Joins each user's assignments to their events, by event time and whichever arrives first.
 
 A user's record has their enrolments, their totals in each, and their recent events. Those are kept
 for an assignment that is yet to come, and so that a repeat is known. The events of a busy user
@@ -13,7 +13,7 @@ from libc.string cimport memcpy, memset
 
 from streamci.block.column cimport Column
 
-# It parts a user's key from the rest of a spilled event's, and is in no UTF-8 text.
+# A spilled event's key is its user's key, this byte, its metric and its id. No UTF-8 has the byte.
 SPILLED = b"\xfe"
 
 cdef enum:
@@ -44,7 +44,7 @@ cdef struct Total:
     uint32_t key
     uint16_t metric
     uint16_t is_open  # It has been taken out of the sums, and is yet to be put in again.
-    double[4] values  # They are of the amount and of `per`, and then of the same before.
+    double[4] values  # These sum the amount and `per` since the assignment, and then before it.
 
 
 cdef struct Event:
@@ -69,7 +69,7 @@ cdef class Join:
     cdef double[:, ::1] rules, tallies
     cdef uint32_t now
     cdef Column changed
-    cdef readonly list late  # These are the keys of the assignments that came too late.
+    cdef readonly list late  # It has the key's number for each assignment that came too late.
     cdef readonly tuple busiest  # It has the most events that a user has had, and that user's key.
     # These are of the user who is being worked on.
     cdef bytes user, stored
@@ -253,7 +253,7 @@ cdef class Join:
         return change
 
     cdef int load(self, bytes user, bytes stored) except -1:
-        """It leaves out what the user had in keys that are dropped."""
+        """Read the user's record, without their enrolments and totals in dropped keys."""
         cdef Py_ssize_t i, kept = 0
         self.user, self.stored, self.is_changed = user, stored, False
         self.enrolments.count = self.totals.count = self.events.count = 0

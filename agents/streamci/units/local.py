@@ -17,7 +17,7 @@ _BATCH_ROWS = 100_000
 
 
 class LocalStage:
-    """It is for one experiment. It forgets no event, so none can come too late."""
+    """One experiment's stage, for `fit` and `peek`. It forgets no event, so none is too late."""
 
     def __init__(self, streams: list[Stream]):
         self._metrics, self._records, self._batch = streams[1:], _Records(), Batch()
@@ -58,7 +58,7 @@ class LocalStage:
 
 
 class _Records:
-    """They are in a temporary file, so that memory does not grow with the users."""
+    """The users' records, in a temporary file so that memory does not grow with them."""
 
     def __init__(self) -> None:
         self.disk = sqlite3.connect("")

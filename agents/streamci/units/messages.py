@@ -22,10 +22,10 @@ class Checks(msgspec.Struct, frozen=True, array_like=True):
     assigned: Count = 0  # So many of them were of a user who is in some key of the experiment.
     late: Count = 0
     busiest: tuple[str, float] = "", 0  # One user has had so many events of any metric.
-    all_events: Count = 0  # This is of all the metrics.
+    all_events: Count = 0  # This counts the events of all the experiment's metrics.
 
     def differ_from(self, told: "Checks") -> bool:
-        """Whether by enough for an update of a key that has no other news."""
+        """Whether they have moved enough to be worth an update of a key with no other news."""
         shares = [(e.assigned + 1) / (e.events + 1) for e in (self, told)]
         has_moved = abs(shares[0] - shares[1]) > min(0.002, 0.5 * max(shares))
         has_doubled = self.events > 2 * told.events or self.busiest[1] > 2 * told.busiest[1]
@@ -33,7 +33,7 @@ class Checks(msgspec.Struct, frozen=True, array_like=True):
 
 
 class Changes(msgspec.Struct):
-    """From one partition of the stage to one key."""
+    """What one partition of the stage sends to one metric's key."""
 
     model: str  # This is the metric's definition.
     partition: Count
@@ -52,9 +52,9 @@ class Changes(msgspec.Struct):
 
 
 class Drop(msgspec.Struct):
-    """From a key to every partition of the stage."""
+    """What a key sends to every partition of the stage when it is reset, deleted or expires."""
 
-    key: str  # It lacks the metric's name.
+    key: str  # This is the key without its last part, the metric's name.
     metric: str | None  # If there is none, the round ends for all of them.
     round: Count | None  # It is not known if the key's state was damaged.
     command: Command

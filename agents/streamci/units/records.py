@@ -37,7 +37,7 @@ class Metric(msgspec.Struct):
 
 
 class Table(Record):
-    """It is of one [[experiment]] table."""
+    """What all the keys of one [[experiment]] table have in common."""
 
     metrics: list[Metric] = []
     numbers: int = 0  # Its keys have been given so many numbers.
@@ -49,12 +49,12 @@ class Account(msgspec.Struct):
     """How one metric's key stands with this partition."""
 
     step: int = 0  # So many messages have gone to it.
-    owed: Sums | None = None  # These changes have not.
+    owed: Sums | None = None  # These changes are yet to be sent to it.
     is_closed: bool = False  # It was reset or deleted in this round.
 
 
 class Key(Record):
-    """It is of one value of an experiment's `key`."""
+    """What the metrics have in common for one value of an experiment's `key`."""
 
     number: int  # Its users' records know it by this. A new round gets a new number.
     round: int = 0

@@ -27,7 +27,7 @@ from streamci.units.store import Page, Store
 
 _WRITTEN_BYTES = 8 << 20  # A checkpoint takes about as many rows as rewrite so much of the store.
 _SWEEPS = 8  # The store is swept so many times in the length of `lateness`.
-_SWEEP_SECONDS = 0.03  # A checkpoint gives it so long.
+_SWEEP_SECONDS = 0.03  # A checkpoint spends at most about so long on sweeping.
 
 
 class _Sweep(NamedTuple):
@@ -45,7 +45,7 @@ class Stage:
         merger: Merger,
         turn: asyncio.Lock,
     ):
-        """`streams` has each experiment's assignments and then its metrics, of those being read."""
+        """`streams` has the assignments and then the metrics of each experiment being read."""
         self._intake, self._replica, self._ledger = intake, replica, ledger
         self._streams = streams
         self._merger, self._turn, self._number = merger, turn, intake.place[1]
@@ -155,7 +155,7 @@ class Stage:
         experiment.outcomes.clear()
 
     async def _send_watermark(self, checkpointer: Checkpointer) -> None:
-        """The keys' gates and expiry go by it."""
+        """Tell every partition how far this one has read, which gates and expiry wait for."""
         count, position = self._ledger.partitions, self._ledger.position
         mark = Watermark(Share(self._number, count), count, [position], 0, 0, {STAGE: (0, {})})
         message = messages.write_watermarks(Watermarks(-1 - self._number, [mark]))
@@ -174,7 +174,7 @@ class Stage:
     async def _keep_sweeping(
         self, streams: list[Stream], wait_for: Callable[[Stream], Awaitable[None]]
     ) -> None:
-        """An event's time in the store counts only up to a moment at which all had been read."""
+        """Start each sweep once all input so far has been joined, so a backlog is never late."""
         name, lateness = streams[0].name, seconds_in(streams[0].lateness) or 0
         experiment, accounts = self._experiments[name], self._experiments[name].accounts
         while True:
@@ -189,5 +189,6 @@ class Stage:
             self._sweeps[name] = _Sweep(experiment.pages(), cutoffs)
             while name in self._sweeps:
                 await asyncio.sleep(1)
-            if rounds_ended == accounts.rounds_ended:  # Or it has passed users who are now dropped.
+            # If a round ended meanwhile, the sweep may have missed its users, and is due again.
+            if rounds_ended == accounts.rounds_ended:
                 accounts.table.swept = now

@@ -10,7 +10,7 @@ Page = list[tuple[bytes, bytes]]
 
 
 class Records(Protocol):
-    """A partition's replica, or the temporary store of `fit`."""
+    """A partition's replica, or the temporary store of `fit` and `peek`."""
 
     def get_all(self, keys: list[bytes]) -> list[bytes | None]: ...
 

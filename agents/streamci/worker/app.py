@@ -32,7 +32,7 @@ from streamci.worker.directory import Directory
 from streamci.worker.holdings import Holdings
 from streamci.worker.options import Options
 
-# For each partition. The operating system's cache does the rest.
+# These sizes are for each partition. The operating system's cache does the rest.
 _ROCKSDB = {
     "block_cache_size": 2 << 20,
     "write_buffer_size": WRITE_BUFFER,
@@ -56,7 +56,7 @@ class Worker:
         self._directory = Directory(config, self._holdings.announce)
 
     async def run(self) -> None:
-        """Until a signal, or a fault that it would not be safe to go on after."""
+        """Run until a signal comes, or a fault after which it would not be safe to go on."""
         for each in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(each, self._stopping.set)
         self._lock = self._lock_data_dir()
@@ -68,7 +68,7 @@ class Worker:
         await self._stopping.wait()
         if self._app and self._assignment:
             await self._assignment.release()
-            with suppress(Exception, asyncio.CancelledError):  # the session then times out
+            with suppress(Exception, asyncio.CancelledError):  # The session then times out.
                 await asyncio.wait_for(self._app.leave_group(), 2)
         self._metrics.refusals.tell()
         if isinstance(self._failure, InvalidSessionTimeoutError):
@@ -207,7 +207,7 @@ class Worker:
 
     @contextmanager
     def _stopping_on_error(self) -> Iterator[None]:
-        """Faust would carry on after an agent's, and a checkpoint might then hold half a block."""
+        """Faust would go on after an agent's error, and a checkpoint might hold half a block."""
         try:
             yield
         except Exception as error:

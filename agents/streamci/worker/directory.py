@@ -18,7 +18,7 @@ class Directory:
 
     def __init__(self, config: Config, on_split: Callable[[bytes, list[int]], None]):
         self._config, self._on_split = config, on_split
-        self._holders: dict[bytes, int] = {}  # Each has a bit for each partition.
+        self._holders: dict[bytes, int] = {}  # Each key has a bit for each partition that holds it.
         # These are the keys of the models that have `max_keys`.
         self._limited = {e: set[bytes]() for e in (*config.models, config.fallback) if e.max_keys}
         self.marked, self.loaded = holders.Marked(), asyncio.Event()

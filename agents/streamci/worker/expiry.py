@@ -21,7 +21,7 @@ from streamci.keys import storage
 from streamci.keys.holders import Marked
 from streamci.monitoring.progress import Progress
 
-_STEPS = 20  # in which an idle time is measured
+_STEPS = 20  # An idle time is measured in so many steps.
 
 
 class Expiry:
@@ -84,7 +84,7 @@ class Expiry:
                 task.cancel()
 
     async def _expire(self, model: ModelConfig, keys: dict[bytes, int]) -> None:
-        """A row that comes before the command keeps its key, so the model's must have come."""
+        """Wait for the model's rows first, as one that comes before the command keeps its key."""
         if model.topic:
             await self._wait_for_rows(model)
         self._idle |= keys
@@ -113,7 +113,7 @@ class Expiry:
         return max((at for then, at in self._ledger.clock if then <= moment), default=0)
 
     def _thinned(self) -> list[list[float]]:
-        """The older the readings, the further apart."""
+        """The clock's readings that are kept. The older they are, the further apart."""
         now, kept = self._now, list[list[float]]()
         for each in self._ledger.clock:
             age = now - each[0]

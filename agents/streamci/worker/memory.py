@@ -11,7 +11,7 @@ _TRIM_BYTES = 600 << 20  # Below this, reusing free pages is quicker than giving
 
 
 def tune_collector() -> None:
-    """It need not walk the libraries, nor run for each few hundred rows of a block."""
+    """The garbage collector need not walk the libraries, nor run for each few hundred rows."""
     gc.freeze()
     gc.set_threshold(20_000)
 

@@ -19,7 +19,7 @@ class Arrivals:
         self._merger, self._topics, self._config = merger, topics, config
 
     async def wait_for(self, model: ModelConfig) -> None:
-        """Until the rows of all the events that its topics have now have come."""
+        """Wait until every event that is now in the model's topics has reached this partition."""
         for reader in self._config.readers_for(model):
             ends, _ = await self._topics[reader].ends(time.time())
             while any(map(int.__lt__, [*self._merger.positions(reader), *[0] * len(ends)], ends)):

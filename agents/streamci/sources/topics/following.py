@@ -20,7 +20,7 @@ class Follower:
         self.has_topic = False
 
     async def run(self, forget: Callable[[], None]) -> None:
-        """Bad news must last, as brokers hear of changes singly. `forget` hears of a new topic."""
+        """Stop only on a loss that lasts, as brokers lag. Call `forget` if the topic is new."""
         retries = 0
         while True:
             self.has_topic = bool(topic := await self._fetcher.topic(self._name))
@@ -34,7 +34,7 @@ class Follower:
             self._fetcher.remove(self._merge.remove(number))
 
     def go_back(self, ends: list[int]) -> bool:
-        """Fetch again what a model has only looked at, or starts again from. Gives if one does."""
+        """Fetch again from where the models need events, and say if that is before `ends`."""
         places = zip(list(self._merge.queues), self._starts(len(ends)), ends, strict=False)
         earlier = {number: start for number, start, end in places if start < end}
         for number, start in earlier.items():

@@ -13,7 +13,7 @@ Keyed = tuple[bytes | None, Letter]
 
 
 async def with_originals(fetcher: Fetcher, letters: list[Letter]) -> AsyncIterator[Keyed]:
-    """One whose event cannot be had keeps the row that it became."""
+    """Each letter with its event's bytes, or with its mapped row if those cannot be fetched."""
     places: defaultdict[TopicPartition, deque[Letter]] = defaultdict(deque)
     for letter in sorted(letters, key=_offset):
         places[letter["source"]["topic"], letter["source"]["partition"]].append(letter)

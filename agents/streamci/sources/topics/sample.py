@@ -34,7 +34,7 @@ class _Part:
 
 
 async def sample(brokers: Brokers, name: str, count: int) -> Records:
-    """In time order. Where compaction has left gaps, it reaches further back."""
+    """The newest events in time order. Where compaction has left gaps, it reaches further back."""
     try:
         async with asyncio.timeout(_SECONDS), aclosing(Fetcher(brokers, [name])) as fetcher:
             numbers = range(topic.partitions if (topic := await fetcher.topic(name)) else 0)

@@ -59,11 +59,11 @@ class Scan:
         self._follower = Follower(topic, readings, self.merge, context.accept_loss)
         self._clock = Clock(min(each.watermark for each in readings))
         self._block: dict[Field | None, Events] = {}  # It is held while a schema is fetched.
-        self._times = np.empty(0, np.int64)  # Its records are merged by these.
+        self._times = np.empty(0, np.int64)  # The block's records are merged by these.
         # A row has a double for each of its model's fields, and six for its key and its origin.
         row_bytes = sum(8 * (6 + len(each.plan.expressions)) for each in readings)
         self._most_rows = self._most_records = max(64, context.output_budget // row_bytes)
-        self._ends: list[int] = []  # These are the positions after it.
+        self._ends: list[int] = []  # These are the partitions' positions after the block.
         self._needed: SchemaId | None = None
         self._passed = 0.0  # This was the other readers' watermark when it last had to wait.
         self._wait: str | None = None
@@ -91,7 +91,7 @@ class Scan:
         return Watermark(self.readings[0].share, self.topic.partitions, positions, *times, events)
 
     def map_a_block(self, is_due: bool = False) -> bool:
-        """Whether there was one. Events that trickle in wait until a checkpoint is due."""
+        """Map a block, and say if there was one. A trickle of events waits for a checkpoint."""
         if not self.merge.queues or self._needed or self._must_wait():
             return False
         is_sampling = any(each.is_looking_ahead for each in self.readings)
@@ -135,7 +135,7 @@ class Scan:
         return True
 
     def _fit_next_block(self, rows: int, size: int) -> None:
-        """Lists and long texts take more than the models' columns show, so it goes by the last."""
+        """Size the next block by the last, as lists and long texts take more than columns show."""
         room = min(self._most_rows / max(1, rows), self._context.output_budget / max(1, size))
         self._most_records = max(1, min(int(room * len(self._times)), self._most_rows))
 

@@ -104,7 +104,7 @@ class Sources:
         return has_news
 
     async def write(self, checkpointer: Checkpointer) -> None:
-        """No wait may come before all is gathered, as the scans go on meanwhile."""
+        """Gather all that is to be written before any await, as the scans go on during one."""
         self._take_handovers()
         if not self._may_write:
             return
@@ -132,10 +132,9 @@ class Sources:
         checkpointer.tally.afterwards += map(_noting, self._scans, marks)
 
     def progress(self) -> Iterator[tuple[tuple[str, str], Progress]]:
-        """Of each partition that a scan reads, by its labels."""
+        """The progress of each partition that a scan reads, with its topic and number."""
         for scan in self._scans:
-            found = {number: queue.progress for number, queue in scan.merge.queues.items()}
-            for number, each in (found or {0: self._absent[scan.topic.name]}).items():
+            for number, each in self._progress_of(scan).items():
                 yield (scan.topic.name, str(number)), each
 
     def warnings(self) -> list[tuple[str, str, str]]:
@@ -143,9 +142,13 @@ class Sources:
 
     @property
     def _may_write(self) -> bool:
-        """No earlier release can take over a partition that has stored this one's format."""
+        """Readers write only once every partition has a format that earlier releases refuse."""
         is_upgraded = len(self._marked.upgraded) >= self._ledger.partitions
         return is_upgraded and bool(self._ledger.bookmarks)
+
+    def _progress_of(self, scan: Scan) -> dict[int, Progress]:
+        found = {number: queue.progress for number, queue in scan.merge.queues.items()}
+        return found or {0: self._absent[scan.topic.name]}
 
     def _share(self, topic: str) -> Share:
         return share_of(topic, self._number, self._ledger.partitions)
@@ -223,8 +226,7 @@ class Sources:
         for scan in self._scans:
             name = scan.topic.name
             scan.topic.tell_doubts()
-            found = {number: queue.progress for number, queue in scan.merge.queues.items()}
-            for number, progress in (found or {0: self._absent[name]}).items():
+            for number, progress in self._progress_of(scan).items():
                 if progress.stalled_seconds > _STALL_SECONDS:
                     stall = f"has made no progress for {progress.stalled_seconds:.0f} s"
                     notice(
@@ -236,7 +238,7 @@ class Sources:
 
 
 def _noting(scan: Scan, mark: Watermark) -> Callable[[], None]:
-    """What tells the scan's progress that a checkpoint with this watermark has committed."""
+    """A callback that moves the scan's progress to this watermark, once that is committed."""
 
     def note() -> None:
         for queue, position in zip(scan.merge.queues.values(), mark.positions, strict=False):
