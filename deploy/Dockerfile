@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f deploy/Dockerfile -t streamci:1.1.0 .
+# From the repository's root: docker build -f deploy/Dockerfile -t streamci:1.2.0 .
 FROM python:3.11-bookworm AS build
 WORKDIR /source
 COPY . .

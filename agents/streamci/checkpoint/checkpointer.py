@@ -1,5 +1,6 @@
 """One partition's checkpoints: its output, its states and its input position, all or nothing."""
 
+import asyncio
 import time
 from collections.abc import Iterable
 from typing import Protocol
@@ -7,7 +8,8 @@ from typing import Protocol
 from streamci.checkpoint import ledger
 from streamci.checkpoint.ledger import Ledger
 from streamci.checkpoint.replica import Replica
-from streamci.checkpoint.writer import BY_KEY, Writer
+from streamci.checkpoint.writer import BY_KEY, PATIENCE, Writer
+from streamci.errors import Interrupted
 from streamci.kafka import topics
 from streamci.kafka.watch import Watch
 from streamci.keys import holders, storage
@@ -42,7 +44,7 @@ class Checkpointer:
         for participant in participants:
             await participant.write(self)
         # 2. A broker confirms that all that was fetched came from the topic that the ledger knows.
-        now = (await self._watch.confirm()).observations
+        now = (await self._confirm()).observations
         known = topics.check_input(self._names.observations, self.ledger.topic, now)
         self.ledger.topic_id = known.id
         # 3. Each store's ledger ends its part of the transaction, and Kafka commits that.
@@ -102,6 +104,13 @@ class Checkpointer:
         self.ledger.count(state)
         await self._begin().send(self._names.changelog, self._number, key, state)
         self._replica.put(key, state)
+
+    async def _confirm(self) -> topics.Layout:
+        try:
+            async with asyncio.timeout(PATIENCE):
+                return await self._watch.confirm()
+        except TimeoutError:
+            raise Interrupted("Kafka does not answer") from None
 
     def _begin(self) -> Writer:
         if not self.is_open:

@@ -17,7 +17,7 @@ from streamci.kafka.brokers import Brokers, Lease
 
 T = TypeVar("T")
 BY_KEY = -1  # In place of a partition, this lets the key's hash choose one.
-_PATIENCE = 30
+PATIENCE = 30  # A checkpoint waits so many seconds for each answer from Kafka.
 _SHORT_PATIENCE = 4  # It waits only so many seconds once a new producer might do better.
 _REJECTIONS = {
     KafkaError.MSG_SIZE_TOO_LARGE: f"Set max.message.bytes={limits.KAFKA_MESSAGE_BYTES} on it",
@@ -40,7 +40,7 @@ class Writer:
             # Whoever last claimed this ID owns the partition: Kafka refuses all the others.
             "transactional.id": f"{self._app_id}-{self._partition}",
             "transaction.timeout.ms": 600_000,
-            "message.timeout.ms": _PATIENCE * 1000,
+            "message.timeout.ms": PATIENCE * 1000,
             "queue.buffering.max.kbytes": limits.KAFKA_MESSAGE_BYTES // 1024 + 1,
             "batch.size": 512 << 10,
             "linger.ms": 100,  # the commit does not wait for it
@@ -48,9 +48,9 @@ class Writer:
             "partitioner": "murmur2_random",  # Java's producers and `send` use it too.
         }
         self._producer = await self._call(lambda: Producer(self._lease.settings(settings)))
-        await self._call(self._producer.init_transactions, _PATIENCE)
+        await self._call(self._producer.init_transactions, PATIENCE)
         for topic in self._topics:  # Otherwise the first message to each would wait a second.
-            await self._call(self._producer.list_topics, topic, _PATIENCE)
+            await self._call(self._producer.list_topics, topic, PATIENCE)
 
     def begin(self) -> None:
         self._written.clear()
@@ -85,7 +85,7 @@ class Writer:
         receipts: list[Message] = []
         for topic, value in values.items():
             await self.send(topic, self._partition, key, value, lambda _, at: receipts.append(at))
-        await self._call(self._producer.commit_transaction, _PATIENCE)
+        await self._call(self._producer.commit_transaction, PATIENCE)
         return {each.topic() or "": (each.offset() or 0) + 1 for each in receipts}
 
     def close(self) -> None:
@@ -139,7 +139,7 @@ class _Deadline:
 
     def __init__(self, lease: Lease):
         self._lease = lease
-        self._due = time.monotonic() + _PATIENCE + 5  # librdkafka can overrun its own timeout.
+        self._due = time.monotonic() + PATIENCE + 5  # librdkafka can overrun its own timeout.
 
     def check(self) -> None:
         now, lapse = time.monotonic(), self._lease.lapse
