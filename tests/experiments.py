@@ -111,3 +111,13 @@ def as_toml(experiment):
 
     metrics = (f"[[experiment.metric]]\n{lines(each)}" for each in experiment["metric"])
     return f"[[experiment]]\n{lines(experiment)}{''.join(metrics)}"
+
+
+BY_PRODUCT = {"name": "revenue", "topic": "tracks", "each": "cart", "sum": "price"}
+BY_PRODUCT["where"] = "price >= 0"
+
+
+def baskets(count):
+    """Each user's order, of products that cost 20 more than the user's number."""
+    carts = ([{"price": each} for each in (10, -1, 10, user)] for user in range(count))
+    return [{"user": u, "at": START + 1e4, "id": "x", "cart": e} for u, e in enumerate(carts)]

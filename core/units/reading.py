@@ -7,6 +7,7 @@ covariates, with the slopes that they have within the cells (CUPED: Deng et al.,
 
 import math
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from core.units.sums import ACTED, TURNOVER, USERS, Integers, Sums, Variables
 # second is lax because a needless stage costs little, while a missed one biases the estimate.
 _RARELY, _ONCE_MOVED = 1e-4, 0.5
 _FEWEST_USERS, _FEWEST_IN_STAGE = 20, 50
+_BY_CHANCE = 2  # An imbalance of up to so many standard deviations adds no error.
 _ROUNDING = 1e-13  # A sum's rounding error is within this share of all that has gone through it.
 # Totals go on growing when no user enters, so an always-valid interval cannot go by users alone.
 _USERS_FOR_AN_ACTOR = 50
@@ -52,6 +54,30 @@ def _log_likelihood(users: Floats) -> Floats:
     return np.asarray((users * np.log(np.where(users > 0, shares, 1))).sum(axis=-1))
 
 
+class _Entries(NamedTuple):
+    """When each cell's users entered, and what that says of their totals."""
+
+    users: Floats  # Its axes are the bin and the cell.
+    baselines: Floats  # This is each bin's mean residual, over all the arms.
+
+    @classmethod
+    def of(cls, sums: Floats, residuals: Floats, variables: Variables) -> "_Entries":
+        """`residuals` has each cell's residual as a mix of the constant and the variables."""
+        bins, _, width = sums.shape
+        firsts = variables.moments(sums.reshape(-1, width))[:, 0, 0]
+        totals = firsts.reshape(bins, residuals.size) @ residuals.ravel()
+        return cls(users := sums[:, :, USERS], totals / np.maximum(users.sum(axis=1), 1))
+
+    def squared_bias(self, pulls: Floats) -> Floats:
+        """The error in each effect from a move of the split that is too slight to start a stage.
+
+        Early users have had longer to buy, so an arm gains if more of its users came early. What
+        it gains so is an error of the estimate, as far as random assignment cannot explain it.
+        """
+        gains, chance = self.baselines @ self.users @ pulls.T, self.baselines**2 @ self.users
+        return np.asarray(np.fmax(0, gains**2 - _BY_CHANCE**2 * pulls**2 @ chance))
+
+
 def result_of(settings: Settings, sums: Sums, variables: Variables) -> Result:
     """The first arm is the reference. The coefficients are its mean, and each other's effect."""
     sums, count = sums.widened(variables.width), sums.cells.shape[1]
@@ -61,8 +87,10 @@ def result_of(settings: Settings, sums: Sums, variables: Variables) -> Result:
     stages, arms = np.nonzero(staged[:, :, USERS] > 0.5)
     own = staged[stages, arms]
     with np.errstate(all="ignore"):
-        table, extra = _table(own, stages, arms, count, variables)
-        reading = _read(settings, table, stages, arms, count, extra, own)
+        table, extra, residuals = _table(own, stages, arms, count, variables)
+        is_in = np.searchsorted(cuts, np.arange(len(kept)), "right")[:, None] - 1 == stages
+        entries = _Entries.of(kept[:, arms] * is_in[:, :, None], residuals, variables)
+        reading = _read(settings, table, stages, arms, count, extra, own, entries)
     users, actors = own[:, USERS].sum(), own[:, ACTED].sum()
     return Result(settings, round(min(users, _USERS_FOR_AN_ACTOR * actors)), reading, None)
 
@@ -90,8 +118,8 @@ def _are_comparable(sums: Sums, variables: Variables, cuts: list[int]) -> Flags:
 
 def _table(
     own: Floats, stages: Integers, arms: Integers, count: int, variables: Variables
-) -> tuple[cells.Table, float]:
-    """The cells' sums adjusted for any covariates, and the variance that their means add."""
+) -> tuple[cells.Table, float, Floats]:
+    """The sums adjusted for any covariates, the variance that these add, and the residuals."""
     moments = variables.moments(own)
     # The target y and the denominator e are each a mix of the constant and the variables.
     unit = np.eye(moments.shape[1])
@@ -115,7 +143,8 @@ def _table(
     rows = own[:, USERS]
     if variables.has_denominator:  # A user with neither total tells nothing of their ratio.
         rows = np.clip(np.fmax(own[:, ACTED], sums["e"] ** 2 / sums["ee"]), 1, rows)
-    return cells.Table.of_sums(X, rows=rows, events=own[:, ACTED], **sums), extra
+    table = cells.Table.of_sums(X, rows=rows, events=own[:, ACTED], **sums)
+    return table, extra, y - table.means[:, None] * e
 
 
 def _read(
@@ -126,10 +155,14 @@ def _read(
     count: int,
     extra: float,
     own: Floats,
+    entries: _Entries,
 ) -> Reading:
     """Read all arms together. For its lift, each is also read beside the control of its stages."""
     users = np.zeros((int(stages.max(initial=0)) + 1, count))
-    users[stages, arms] = own[:, USERS] * (table["e"] > _ROUNDING * table["e"].sum())
+    # One user shows no variance, so such a cell is left out if its arm has a larger one.
+    is_lone = (table["rows"] < 2) & np.isin(arms, arms[table["rows"] >= 2])
+    is_used = (table["e"] > _ROUNDING * table["e"].sum()) & ~is_lone
+    users[stages, arms] = own[:, USERS] * is_used
     is_control = arms == 0
     overall = _shares(users.sum(axis=1) * (users[:, 0] > 0))[stages] * is_control
     baselines, effects = [], []
@@ -145,8 +178,8 @@ def _read(
     def read(*mixes: Floats) -> Reading:
         found = cells.read_mixes(settings, table, np.array(mixes))
         assert found.meat is not None and found.margins
-        covariance = found.meat.copy()
-        covariance[0, 0] += extra
+        biases = entries.squared_bias(np.array(mixes) / np.where(is_used, table["e"], np.inf))
+        covariance = found.meat + np.diag([extra, *biases[1:]])
         statuses = [fault if fault and e != "unidentified" else e for e in found.statuses]
         estimate, degrees = np.array(found.estimate), np.array(found.degrees)
         jumps = np.array(found.margins.jumps)

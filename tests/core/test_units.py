@@ -104,3 +104,27 @@ def test_few_events_get_no_interval():
     for count, status in (0, "too_few_rows"), (6, "too_few_rows"), (60, "ok"):
         y = 1.0 * (np.arange(len(arms)) < count)
         assert units.result_of(SETTINGS, sums_of(times, arms, y), PLAIN).statuses[1] == status
+
+
+@pytest.mark.parametrize(("count", "early", "late"), [(5000, 0.2, 0.25), (1000, 0.1, 0.2)])
+def test_a_ramp_up_that_is_too_slight_to_be_found_does_not_mislead(count, early, late):
+    """Early users have bought more. Pooling the two stages would miss in half of the runs."""
+    misses = 0
+    for seed in range(100):
+        rng, times, _ = users(seed, count)
+        entered = (times - times.min()) / np.ptp(times)
+        arms = 1 * (rng.random(count) < np.where(entered < 0.5, early, late))
+        sums = sums_of(times, arms, rng.poisson(5 * (1 - entered)))
+        effect = units.result_of(SETTINGS, sums, PLAIN).intervals[1]
+        misses += not effect.lower < 0 < effect.upper
+    assert misses <= stats.binom.ppf(0.99, 100, 0.05)
+
+
+@pytest.mark.parametrize("stragglers", [0, 1, 2])
+def test_a_few_controls_after_a_full_roll_out_withhold_nothing(stragglers):
+    rng, times, arms = users(8, 20_000)
+    arms[10_000:] = 1
+    arms[15_000 : 15_000 + stragglers] = 0
+    sums = sums_of(np.sort(times), arms, rng.exponential(size=len(arms)))
+    effect = units.result_of(SETTINGS, sums, PLAIN).intervals[1]
+    assert (effect.status, effect.std_error) == ("ok", pytest.approx(0.02, rel=0.1))

@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from streamci.units.join import SPILLED
-from tests.experiments import DAY, METRICS, SHOP, START, check, history
+from tests.experiments import BY_PRODUCT, DAY, METRICS, SHOP, START, baskets, check, history
 from tests.memory.group import STAGE_NAMES
 from tests.memory.log import Partition
 
@@ -340,3 +340,65 @@ def test_others_messages_cannot_change_a_metric(experiment):
     counts, causes, states = experiment(story)
     assert (set(counts.values()), causes) == ({60}, ["bad_key", "bad_message"])
     assert len(states) == 2
+
+
+def test_a_key_that_was_reset_expires_alone(experiment):
+    async def story(group):
+        await group.start([SMALL | {"expire_after": "20s"}])
+        for step in range(12):
+            assign(group, users := range(20 * step, 20 * step + 20), time.time())
+            buy(group, users, time.time() + 1)
+            await group.wait(4)
+            if step == 1:
+                group.observe("shop/a/orders", {"command": "reset"})
+        await group.settle()
+        return group.latest()
+
+    assert experiment(story)["shop/a/revenue"]["n"] == 240
+
+
+def test_a_quiet_metric_that_is_put_back_does_not_expire_a_busy_experiment(experiment):
+    quiet = REVENUE | {"name": "refunds", "where": "amount < 0"}
+
+    async def story(group):
+        assign(group, range(60), time.time())
+        for metrics, steps in ([REVENUE, quiet], 2), ([REVENUE], 9), ([REVENUE, quiet], 0):
+            await group.start([SHOP | {"expire_after": "20s", "metric": metrics}])
+            for _ in range(steps):
+                buy(group, range(5), time.time() + 1)
+                await group.wait(4)
+            await group.wait(0 if steps else 10)
+            await group.stop()
+        return group.latest()
+
+    assert [each["n"] for each in experiment(story).values()] == [60, 60]
+
+
+def test_the_checks_start_afresh_with_the_experiment(experiment):
+    async def story(group):
+        await group.start([SHOP | {"lateness": "10s", "metric": [REVENUE]}])
+        assign(group, range(10), time.time())
+        events = [{"user": "ann", "amount": 2, "at": time.time(), "id": j} for j in range(1200)]
+        send(group, "tracks", events)
+        await group.wait(4)
+        group.observe("shop/a/revenue", {"command": "delete"})
+        await group.wait(40)
+        assign(group, range(100), time.time())
+        buy(group, range(100), time.time() + 1)
+        await group.wait(5)
+        return group.latest()["shop/a/revenue"], group.log.values(STAGE_NAMES.units_changelog)
+
+    update, stored = experiment(story)
+    assert (update["n"], update["unassigned"], update["warnings"]) == (100, 0, [])
+    assert not any(b"ann" in record for record in dict(stored).values() if record)
+
+
+def test_the_elements_of_a_list_may_share_the_id_of_their_message(experiment):
+    async def story(group):
+        await group.start([SHOP | {"metric": [BY_PRODUCT]}])
+        assign(group, range(100))
+        send(group, "tracks", 2 * baskets(100))
+        await group.settle()
+        return group.latest()["shop/a/revenue"]
+
+    assert total(experiment(story)) == 100 * 20 + sum(range(100))

@@ -39,6 +39,8 @@ class Batch:
     envelopes: set[str] = field(default_factory=set)
     decimal_mark: Callable[[Field, list[Cell], bool], str] = lambda *_: "."
     """Given a field, its cells and whether they are all plain numbers, it gives their mark."""
+    is_inherited: Callable[[Field], Flags | bool] = lambda _: False
+    """Which rows have a field from the message around them, and so share it with other rows."""
 
     def __len__(self) -> int:
         return len(self.outcomes)
@@ -92,7 +94,12 @@ def batch_of(events: Events) -> Batch:
             found = choose(values.is_given, values, found)
         return found
 
-    return Batch(column, partitions, offsets, times, outcomes, events.refusals, events.envelopes)
+    def is_inherited(field: Field) -> Flags | bool:
+        paths = field.path, (field.name,)
+        return is_the_records(field) or np.logical_and(*map(events.is_inherited, paths))
+
+    found = column, partitions, offsets, times, outcomes, events.refusals, events.envelopes
+    return Batch(*found, is_inherited=is_inherited)
 
 
 def text_of(data: bytes | None) -> str | None:

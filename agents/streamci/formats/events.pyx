@@ -48,6 +48,7 @@ cdef Py_ssize_t BATCH_ROWS = limits.BATCH_ROWS
 
 cdef struct Row:
     int64_t record, outcome
+    int64_t inherited  # Bit j is set if this is an element of the `each` list, and lacks top j.
 
 
 @cython.final
@@ -71,7 +72,7 @@ cdef class Events:
     cdef Py_ssize_t done
     # These tell of the record that is being read.
     cdef Span headers[<int>HEADER_COUNT]
-    cdef Py_ssize_t first_row
+    cdef Py_ssize_t first_row, element_layer
 
     def __cinit__(self, Records records not None, paths, each=None, wrapper="", limit=None):
         self.records, self.refusals, self.envelopes = records, {}, set()
@@ -104,7 +105,13 @@ cdef class Events:
     def places(self):
         """For each row, the index of its record and its outcome."""
         found = np.frombuffer(self.rows.data[: self.rows.size()], np.int64)
-        return found[::2].copy(), found[1::2].astype(np.uint8)
+        return found[::3].copy(), found[1::3].astype(np.uint8)
+
+    def is_inherited(self, path):
+        """Which rows are elements of the `each` list that look this path up in what is around."""
+        top = self.layers.top_of(self.columns[path])
+        bits = np.frombuffer(self.rows.data[: self.rows.size()], np.int64)[2::3]
+        return bits >> min(top, 62) & 1 == 1 if top >= 0 else np.zeros(len(bits), bool)
 
     def has(self, path):
         """Whether any row has a value there."""
@@ -160,7 +167,7 @@ cdef class Events:
             value = after(value)
 
     cdef int read_element(self, Value* value) except -1:
-        self.layers.element = value
+        self.layers.element, self.element_layer = value, self.layers.depth
         return self.read_event(value, 0) if is_object(value) else self.add_row(ROW, value)
 
     cdef int read_event(self, Value* event, char op) except -1:
@@ -261,7 +268,8 @@ cdef class Events:
         return self.add_row(REFUSED, NULL)
 
     cdef int add_row(self, int outcome, Value* event) except -1:
-        (<Row*>self.rows.add(1))[0] = Row(self.done, outcome)
+        cdef int64_t own = self.layers.tops_from(self.element_layer) if self.layers.element else -1
+        (<Row*>self.rows.add(1))[0] = Row(self.done, outcome, ~own)
         return self.cells.add_row(self.rows.count - 1, event, self.layers) if event else 0
 
 

@@ -76,7 +76,11 @@ def read_json_lines(lines: Iterator[str], columns: Columns, skipped: Skipped) ->
         if columns.features is None and records is not top:
             _refuse_late(find_fields(_surveyed(events)), paths, records[0][0])
         batch = batch_of(events)
-        return replace(batch, column=lambda field: batch.column(used[binding.column_of(field)]))
+        return replace(
+            batch,
+            column=lambda field: batch.column(used[binding.column_of(field)]),
+            is_inherited=lambda field: batch.is_inherited(used[binding.column_of(field)]),
+        )
 
     return Contents(binding, map(as_batch, filter(None, chain([top], blocks))), is_json=True)
 

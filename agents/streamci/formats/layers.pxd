@@ -1,4 +1,5 @@
 cimport cython
+from libc.stdint cimport int64_t
 
 from streamci.block.column cimport Column
 from streamci.block.json cimport member
@@ -26,6 +27,8 @@ cdef class Layers:
     cdef int add_step(self, Column steps, step) except -1
     cdef int* slot_of(self, const char* name, Py_ssize_t size) noexcept
     cdef Value** enter(self, Value* parent) except NULL
+    cdef int64_t tops_from(self, Py_ssize_t layer) noexcept
+    cdef Py_ssize_t top_of(self, Py_ssize_t number) noexcept
 
     cdef inline Value* look_up(self, Span* path, Py_ssize_t length) except? <Value*>1:
         """The value that the first `length` steps lead to, or NULL."""

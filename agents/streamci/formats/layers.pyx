@@ -78,3 +78,19 @@ cdef class Layers:
                 found[slot - 1] = key + 1
             key = after(key + 1)
         return found
+
+    cdef int64_t tops_from(self, Py_ssize_t layer) noexcept:
+        """A bit for each top that this layer or one within it has. The last bit is for the rest."""
+        cdef int64_t bits = 0
+        cdef Py_ssize_t at, count = self.tops.count
+        for at in range(layer * count, self.depth * count):
+            if (<Value**>self.members.data)[at]:
+                bits |= <int64_t>1 << min(at % count, 62)
+        return bits
+
+    cdef Py_ssize_t top_of(self, Py_ssize_t number) noexcept:
+        """The place among `tops` of the first step of the path with this number, or ELEMENT."""
+        cdef Span* path = <Span*>self.paths.data
+        for _ in range(number):
+            path += path.size + 1
+        return path[1].size if path.size else ELEMENT

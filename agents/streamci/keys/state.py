@@ -117,7 +117,9 @@ class KeyState:
             command = "expire"
         elif command not in ("reset", "delete"):
             raise Refusal("bad_message", f"a command must be reset or delete, not {shown(command)}")
-        if self.exists and isinstance(self.config, Stream):
+        # A key that waits for the next round is idle whatever the experiment does.
+        is_waiting = command == "expire" and self.users and self.users.is_closed
+        if self.exists and isinstance(self.config, Stream) and not is_waiting:
             name, _, metric = self.key.rpartition("/")
             kind: Command = "reset" if command == "reset" else "delete"
             number = self.users.round if self.users else None

@@ -29,6 +29,7 @@ from streamci.mapping.syntax import Node
 from streamci.mapping.text import BLANKS, EMPTY, LooseText, Read, exact_reader
 
 DEFAULT_KEY = "all"
+_DIGESTS = 64  # The digests of texts span a range of this length.
 _POINT_ZERO = re.compile(r"(?<=\d)\.0+$")
 _WHOLE = re.compile(r"-?\d+\.0+")
 _WORDS = (
@@ -162,8 +163,20 @@ def _labels(selection: Selection, nodes: dict[str, Node]) -> Columns:
         ids = _without_point_zero(_ids(selection, node, is_needed=False))
         placeholders, digests = ids.table.encode(_NO_USER), ids.table.digests()
         digests[placeholders] = 0
-        found["id"] = digests[ids.codes]
+        found["id"] = _told_apart(digests[ids.codes], selection.batch, node)
     return found
+
+
+def _told_apart(digests: Floats, batch: Batch, node: Node) -> Floats:
+    """Number the events that share the id of the message around them, as they are no repeats."""
+    is_shared = (digests > 0) & (batch.elements >= 0)
+    for field in node.fields if is_shared.any() else ():
+        is_shared &= batch.is_inherited(field)
+    rows = np.flatnonzero(is_shared)
+    places, messages = np.arange(len(rows)), rows - batch.elements[rows]
+    is_first = np.diff([messages, digests[rows]], prepend=-1).any(axis=0)
+    digests[rows] += _DIGESTS * (places - np.maximum.accumulate(places * is_first))
+    return digests
 
 
 def _ids(

@@ -105,14 +105,19 @@ class Accounts:
             self.rounds_ended += 1
         self.keys[drop.key] = key
         self._changed.add(drop.key)
+        if is_over and not self.has_users:
+            self.table.forget_checks()
 
     def settle(self, warnings: dict[Stream, list[str]], now: float) -> Iterator[Addressed]:
         """Yield what is owed to the metrics in `warnings`. Any other's waits until it is back."""
         ends, self._ends = self._ends, []
         yield from ends
         busy = [name for name in sorted(self._changed) if self._is_owed(name, warnings)]
+        absent = [each for each in self.metrics if each.name not in {e.name for e in warnings}]
         for name in busy:
             self.keys[name].busy_at = now
+            # A metric that comes back must hear that the experiment was busy, or it would expire.
+            self.owe(name, absent, Sums())
         for metric, texts in warnings.items():
             own = self.table.metrics[self.number_of(metric)]
             if (checks := self._checks_of(own)).differ_from(own.checks) or texts != own.warnings:

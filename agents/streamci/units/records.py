@@ -44,6 +44,11 @@ class Table(Record):
     busiest: tuple[str, float] = "", 0
     swept: float = 0  # The users' records were last swept at this time, or are due if it is 0.
 
+    def forget_checks(self) -> None:
+        self.busiest = "", 0
+        for metric in self.metrics:
+            metric.events = metric.assigned = metric.late = 0
+
 
 class Account(msgspec.Struct):
     """How one metric's key stands with this partition."""

@@ -5,7 +5,7 @@ import random
 import pandas as pd
 import pytest
 
-from tests.experiments import METRICS, SHOP, START, as_toml, check, history
+from tests.experiments import BY_PRODUCT, METRICS, SHOP, START, as_toml, baskets, check, history
 
 REVENUE = {"name": "revenue", "topic": "tracks", "sum": "amount"}
 
@@ -165,3 +165,14 @@ def test_a_variant_that_is_an_id_is_named_as_such(fit):
 def test_mistakes_are_named(fit, changes, words):
     users = arms(50)
     assert words in fit(users, orders(users, lambda _: 1), "--json", form="csv", **changes)
+
+
+@pytest.mark.parametrize("has_own_ids", [False, True])
+def test_an_element_is_a_repeat_by_its_own_id_or_with_its_whole_message(fit, has_own_ids):
+    events = baskets(100)
+    for event in events if has_own_ids else ():
+        event["cart"] = [each | {"id": id} for each, id in zip(event["cart"], "abac", strict=True)]
+    update = fit(arms(100), events + events[:30], metric=[BY_PRODUCT])["shop/a/revenue"]
+    base, effect = (each["estimate"] for each in update["coefficients"])
+    total = 100 * base + update["arms"][1]["n"] * effect
+    assert total == pytest.approx(100 * (10 if has_own_ids else 20) + sum(range(100)))

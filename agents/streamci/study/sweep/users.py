@@ -21,7 +21,7 @@ from streamci.study.runs import Outcome, Runs
 
 RUNS, LOOKS = 6, 50  # Only a scenario's first run is watched, at this many looks.
 DAYS, BEFORE, CAP = 14, 14, 120
-SPLITS = "even", "10% arm", "ramp in steps", "smooth ramp"
+SPLITS = "even", "10% arm", "ramp in steps", "smooth ramp", "slight ramp"
 METRICS = "total", "count", "conversion", "cap", "time limit", "ratio", "covariate"
 ONCE, WATCHED = Settings(covariance="plug-in"), Settings(covariance="plug-in", always_valid=True)
 
@@ -121,6 +121,9 @@ def _sample(scenario: Scenario, rng: Generator) -> Population:
     if scenario.split == "ramp in steps":
         stages = np.searchsorted(np.sort(rng.uniform(1, DAYS - 4, 2)), entries)
         shares = np.array([0.05, 0.2, 0.5])[stages]
+    elif scenario.split == "slight ramp":  # It is of one to five standard errors, so hard to find.
+        stages = (entries > rng.uniform(4, DAYS - 4)).astype(int)
+        shares = 0.3 + stages * rng.uniform(1, 5) * 2 * math.sqrt(0.3 * 0.7 / count)
     elif scenario.split == "smooth ramp":
         stages, shares = entries.astype(int), 0.05 + 0.45 * entries / DAYS
     arms, keenness = (rng.random(count) < shares).astype(np.int64), rng.random(count)
