@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain
@@ -20,7 +21,11 @@ MOST_LINES = 10_000  # One indented object may take this many lines.
 LONG_INTEGER = re.compile(r"(?<![\d.])\d{19}")
 # kafka-console-consumer prints these before a key, each followed by a tab.
 DETAIL = re.compile(r"(?:CreateTime|LogAppendTime):(\d{1,18})|(?:Partition|Offset):\d+|NO_[A-Z]+")
-OBJECT_START = re.compile(r'[-\t:|,;= ](?=\{\s*")')
+OBJECT_START = re.compile(r'\{\s*"')
+DECODER = json.JSONDecoder()
+SEPARATORS = "\t-:|,;= "
+# No damage to a line of JSON looks like this, so it is a printed key in any file.
+WORD_AND_TAB = re.compile(r'\w[^{}"]*\t\{')
 
 
 def read_records(lines: Iterator[str]) -> tuple[Iterator[Records], str]:
@@ -29,7 +34,7 @@ def read_records(lines: Iterator[str]) -> tuple[Iterator[Records], str]:
     top = next(blocks, [])
     texts = [text for _, text in top[:TOP_ROWS]]
     wrapper = _wrapper(list(filter(None, map(load, texts))))
-    has_json_keys = any(text[0] == "{" and not load(text) and split(text) for text in texts)
+    separator = _separator(texts)
 
     def as_records(block: list[Line]) -> Records:
         records = Records()
@@ -37,8 +42,8 @@ def read_records(lines: Iterator[str]) -> tuple[Iterator[Records], str]:
             key, time, headers = None, -1, b""
             if wrapper:
                 key, time, headers = _details(load(text) or {})
-            elif has_json_keys or text[0] != "{":
-                key, time, text = split(text) or (None, -1, text)
+            elif separator or (text[0] != "{" and WORD_AND_TAB.match(text)):
+                key, time, text = _printed(text, separator or "\t")
             records.add(number, time, key, _bytes(text), headers)
         return records
 
@@ -83,18 +88,47 @@ def dump(value: object) -> bytes:
         return json.dumps(value).encode()
 
 
-def split(line: str) -> tuple[bytes | None, int, str] | None:
-    """The key, the time and the value, if the line has an object after a printed key."""
-    for start, _ in zip(OBJECT_START.finditer(line), range(3), strict=False):
-        if load(line[start.end() :]) is not None:
-            key, time = None, -1
-            for part in line[: start.start()].split("\t"):
-                if not (detail := DETAIL.fullmatch(part)):
-                    key = None if part == "null" else _bytes(part)
-                elif detail[1]:
-                    time = int(detail[1])
-            return key, time, line[start.end() :]
-    return None
+def value_start(line: str) -> int:
+    """Where the object that follows a printed key starts, or 0 if the line has no such object."""
+    end, before = 0, None
+    for _ in range(3):  # A header and the key may be objects too.
+        if not (found := OBJECT_START.search(line, end)):
+            break
+        if (start := found.start()) and (value := load(line[start:])) is not None:
+            # Two objects that have the same fields are two events, unless a tab parts them.
+            is_event = before == value.keys() and line[start - 1] != "\t"
+            return start if line[start - 1] in SEPARATORS and not is_event else 0
+        try:
+            whole, end = DECODER.raw_decode(line, start)
+        except (ValueError, RecursionError):  # An object within a broken one is no message.
+            break
+        before = whole.keys()
+    return 0
+
+
+def _separator(top: list[str]) -> str:
+    """What stands between a key and its value, if more lines have that than are bare objects."""
+    counts = Counter({"": 0})
+    for text in top:
+        if start := value_start(text):
+            counts[text[start - 1]] += 1
+        elif load(text) and not text.rstrip("\r\n").endswith("\t"):  # That is a tombstone's key.
+            counts[""] += 1
+    return max(counts, key=counts.__getitem__)
+
+
+def _printed(line: str, separator: str) -> tuple[bytes | None, int, str]:
+    """The key, the time and the value of a line in a dump."""
+    key, time, start = None, -1, value_start(line)
+    if not start or line[start - 1] != separator:
+        # A key that is an object must not pass for the event when its value is null or broken.
+        return key, time, line.split("\t", 1)[-1] if separator + line[0] == "\t{" else line
+    for part in line[: start - 1].split("\t"):
+        if not (detail := DETAIL.fullmatch(part)):
+            key = None if part == "null" else _bytes(part)
+        elif detail[1]:
+            time = int(detail[1])
+    return key, time, line[start:]
 
 
 def _wrapper(top: list[Record]) -> str:

@@ -33,10 +33,11 @@ def is_json_lines(top: list[str], columns: Columns) -> bool:
         if start[1] and not (len(lines) > 1 and dumps.load(f'{{"line": {lines[0]}}}')):
             raise StreamciError("The file is a JSON array. Make it JSON Lines: jq -c '.[]' FILE")
         return True
-    others = [line for line in top if line.strip() and not (_is_json(line) or dumps.split(line))]
-    # A table with JSON in its last column has a header.
+    others = [e for e in top if e.strip() and not (_is_json(e) or dumps.value_start(e))]
+    # A table with JSON in its last column has a header, but a broken line of JSON is none.
     targets = set(map(fold, [columns.target, *names_within(columns.target)]))
-    has_header = any(targets.intersection(re.split(r'\s*["\t,;|]\s*', fold(o))) for o in others)
+    names = (re.split(r'\s*["\t,;|]\s*', fold(each)) for each in others if '":' not in each)
+    has_header = any(map(targets.intersection, names))
     return 2 * len(others) < sum(bool(line.strip()) for line in top) and not has_header
 
 

@@ -7,11 +7,11 @@ from functools import lru_cache
 from core.cells import Table
 from core.quantiles import chi_square_tail
 from streamci.block.messages import shown
-from streamci.formats.tables.columns import fold
 from streamci.keys import outdated
 from streamci.keys.features import Features
 from streamci.keys.state import KeyState
 from streamci.mapping.levels import is_stray
+from streamci.mapping.warnings import plainly
 
 CODES = (
     *("shares_changed", "shares_mismatch", "several_arms"),
@@ -107,7 +107,7 @@ def lookalikes(features: Features) -> list[str]:
     for name in features.reference_levels:
         spellings: dict[str, str] = {}
         for level in features.all_levels(name):
-            if (other := spellings.setdefault(fold(level), level)) != level:
+            if (other := spellings.setdefault(plainly(level), level)) != level:
                 found.append(
                     f"{name} has both {shown(other)} and {shown(level)}, which stay apart."
                 )

@@ -2,12 +2,13 @@
 
 import math
 import re
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from datetime import date, datetime, timedelta
 
 import numpy as np
 
-from core.arrays import Floats
+from core.arrays import Flags, Floats
 from streamci.block.messages import as_number, from_iso
 from streamci.formats import rfc3339
 from streamci.formats.values import (
@@ -27,6 +28,7 @@ _FINER = 1e11
 # A count that means a time before 1973 or after 2200 is more likely of days, or since midnight.
 _LIKELY = 1e8, 7.26e9
 _POSSIBLE = (datetime.min - datetime(1970, 1, 1)).total_seconds(), 2.534e11
+_RUN_TOGETHER = "yyyymmdd", "yyyymmddhh", "yyyymmddhhmm", "yyyymmddhhmmss", "yyyymmddhhmmssfff"
 _DATE = re.compile(r"\s*\d{4}-\d\d-\d\d")
 _TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d")
 
@@ -59,13 +61,18 @@ def _any_seconds(values: Values, name: str, is_epoch: bool, may_lack_date: bool)
         )
         is_count = np.isnan(written) & np.isnan(of_day) & ~np.isnan(counts)
         times = times.unless(is_count & np.isnan(_likely(counts)), bad(name, problem))
+        for form, rows in _run_together(values.numbers):
+            times = times.unless(is_count & rows, bad(name, _advice(name, form)))
     return choose(values.is_given, times, values)
 
 
 def instants(values: Values) -> Floats:
     """Seconds since 1970 for each value that can hardly be anything but a time, or else NaN."""
     written = _parsed(values, lambda text: from_iso(text) if _DATE.match(text) else math.nan)
-    return np.where(np.isnan(written), _likely(_counts(values)), written)
+    counts = _likely(_counts(values))
+    for _, rows in _run_together(values.numbers):
+        counts[rows] = math.nan
+    return np.where(np.isnan(written), counts, written)
 
 
 def times_of_day(values: Values) -> Floats:
@@ -94,6 +101,35 @@ def _counts(values: Values) -> Floats:
 
 def _likely(counts: Floats) -> Floats:
     return np.where((np.abs(counts) >= _LIKELY[0]) & (counts < _LIKELY[1]), counts, math.nan)
+
+
+def _run_together(numbers: Floats) -> Iterator[tuple[str, Flags]]:
+    """Each form such as yyyymmddhhmm, and the numbers that spell a time of 1900 to 2099 in it.
+
+    They could be counts too: 202601311200 is a millisecond of 1976, and 2026013112 a second of
+    2034. As that year will come, ten digits are doubted only while they count to over a year ahead.
+    """
+    for form in _RUN_TOGETHER:
+        year = 10.0 ** (len(form) - 4)
+        least = max(1970 * year, time.time() + 366 * DAY) if len(form) == 10 else 1900 * year
+        if (rows := (numbers >= least) & (numbers < 2100 * year)).any():
+            digits = np.where(rows, numbers, 0).astype(np.int64)
+            rows &= digits == numbers
+            digits = digits * 10 ** (17 - len(form)) // 10**5
+            month, day, hour, minute = (digits // 100**place % 100 for place in (3, 2, 1, 0))
+            is_date = (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+            yield form, rows & is_date & (hour <= 24) & (minute < 60)
+
+
+def _advice(name: str, form: str) -> str:
+    def first(digits: int) -> str:
+        return name if digits == len(form) else f"{name} // {10 ** (len(form) - digits)}"
+
+    hour = f", {first(10)} % 100 for its hour" if "hh" in form else ""
+    return (
+        f"{name} looks like {form}; give it in ISO 8601, or write category({first(8)}) for its "
+        f"day{hour}, or +{name} if it does count from 1970"
+    )
 
 
 def _parsed(values: Values, read: Callable[[str], float]) -> Floats:

@@ -1,5 +1,6 @@
 """Signs that a mapping does not suit its events, which would otherwise pass in silence."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from streamci.mapping.syntax import Field, Node
 from streamci.mapping.text import BLANKS
 
 _MOST_SPELLINGS = 10_000  # More values of one field than this are not compared with each other.
+_POINT_ZERO = re.compile(r"(?<![^/])(-?\d+)\.0+(?![^/])")  # Slashes join the parts of a key.
 _UPDATES = {
     "unmarked": "These are unwrapped Debezium rows with no __op, so an update counts as a new row. "
     "Set add.fields=op on ExtractNewRecordState.",
@@ -115,7 +117,7 @@ class Warnings:
             return
         for value in (each for each in values if each not in seen):
             seen.add(value)
-            if (other := spellings.setdefault(fold(value).rstrip("."), value)) != value:
+            if (other := spellings.setdefault(plainly(value), value)) != value:
                 both = f"{other[:40]!r} and {value[:40]!r}"
                 self._add("spelling", name, f"{name!r} has both {both}, which stay apart.")
 
@@ -137,11 +139,16 @@ class Warnings:
             self.lacking += int(np.count_nonzero(rows & (lenient(where).as_truths().numbers == 1)))
 
     def _see_case(self, name: str, wanted: set[str], values: Iterable[str]) -> None:
-        others, folded = set(values) - wanted, {fold(each): each for each in wanted}
+        others, folded = set(values) - wanted, {plainly(each): each for each in wanted}
         for other in sorted(others) if len(others) <= _MOST_SPELLINGS // 10 else ():
-            if meant := folded.get(fold(other)):
+            if meant := folded.get(plainly(other)):
                 text = f"{name} has {shown(other)}, which where does not take for {shown(meant)}."
                 self._add("case", name, text)
+
+
+def plainly(value: str) -> str:
+    """The form in which two spellings of a key or a level are equal, such as 701 and 701.0."""
+    return _POINT_ZERO.sub(r"\1", fold(value).rstrip("."))
 
 
 def _fields(node: Node) -> list[Field]:

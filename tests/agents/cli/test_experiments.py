@@ -165,3 +165,16 @@ def test_a_variant_that_is_an_id_is_named_as_such(fit):
 def test_mistakes_are_named(fit, changes, words):
     users = arms(50)
     assert words in fit(users, orders(users, lambda _: 1), "--json", form="csv", **changes)
+
+
+@pytest.mark.parametrize("form", ["jsonl", "csv"])
+@pytest.mark.parametrize("ones", [(1, 1.0), ("1", "1.0")])
+def test_the_variants_1_and_1_point_0_are_one_or_are_doubted(fit, form, ones):
+    assignments = [
+        each
+        for first, one in zip((0, 200), ones, strict=True)
+        for each in arms(200, first=first, names=("control", one))
+    ]
+    tracks = orders(assignments, lambda _: 0.5)
+    (update,) = fit(assignments, tracks, form=form, metric=[REVENUE]).values()
+    assert (len(update["arms"]), codes(update)) in ((2, []), (3, ["doubtful_levels"]))

@@ -1,4 +1,6 @@
 import random
+import re
+import time
 from datetime import UTC, datetime
 
 import pytest
@@ -37,7 +39,7 @@ def test_a_time_of_day_has_an_hour_and_no_date():
     assert values("day(t)", "13:30:00")[1]
 
 
-@pytest.mark.parametrize("count", [20544, 46113.5, 9 * 3600 * 10**3, 9 * 3600 * 10**6, "20260401"])
+@pytest.mark.parametrize("count", [20544, 46113.5, 9 * 3600 * 10**3, 9 * 3600 * 10**6, "20269401"])
 def test_a_count_that_may_be_of_days_or_since_midnight_is_refused_with_its_remedy(count):
     found, (detail,) = values("day(t)", count)
     assert not found and "t * 86400 for days" in detail
@@ -47,6 +49,35 @@ def test_those_remedies_work():
     assert values("day(t * 86400)", 20544)[0] == ["2026-04-01"]
     assert values("day((t - 25569) * 86400)", 46113.5)[0] == ["2026-04-01"]
     assert values("hour(+t)", 7200)[0] == [2]
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    return lambda now: monkeypatch.setattr(time, "time", lambda: now)
+
+
+@pytest.mark.parametrize("kind", [int, str])
+@pytest.mark.parametrize("digits", [8, 10, 12, 14, 17])
+def test_a_date_in_bare_digits_is_refused_with_remedies_that_work(clock, digits, kind):
+    clock(1.8e9)
+    stamp = kind("20260131125959999"[:digits])
+    found, (detail,) = values("hour(t)", stamp)
+    assert not found and f"looks like {'yyyymmddhhmmssfff'[:digits]};" in detail
+    day, *hour = re.findall(r"(?:write|day,) (\S.*?) for its", detail)
+    assert values(day, stamp)[0] == ["20260131"]
+    assert [values(each, stamp)[0] for each in hour] == [[12]] * (digits > 8)
+    assert "different kinds" in values("t >= '2026-01-01'", stamp)[1][0]
+
+
+@pytest.mark.parametrize("unit", [1, 10**3, 10**6, 10**9])
+@pytest.mark.parametrize("now", [1_801_011_200, 2_026_013_112])
+def test_a_count_of_today_is_read_even_if_it_spells_a_date(clock, now, unit):
+    clock(now)
+    assert values("seconds(t)", now * unit) == ([pytest.approx(now, abs=1e-3)], [])
+
+
+def test_a_count_that_spells_a_date_can_be_declared_a_count():
+    assert values("day(+t)", 202601311200)[0] == ["1976-06-02"]
 
 
 def test_the_compiled_reader_of_times_agrees_with_pythons():

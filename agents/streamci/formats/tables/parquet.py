@@ -1,7 +1,9 @@
 """Parquet."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
+
+import numpy as np
 
 from streamci.formats.tables.columns import Columns, bind, named, names_within
 from streamci.formats.tables.numbers import Cell
@@ -48,7 +50,11 @@ def read_parquet(file: IO[bytes], columns: Columns, partition: dict[str, str]) -
     def cells(batch: Any, path: Path) -> list[Cell]:
         if path[0] in partition:
             return [partition[str(path[0])]] * len(batch)
-        return list(map(as_cell, follow(batch[path[0]].to_pylist(), path[1:])))
+        depth = next(depth for depth in range(1, len(path) + 1) if path[:depth] in types)
+        values = follow(batch[path[0]].to_pylist(), path[1:depth])
+        if shorten := _shortener(types[path[:depth]]):
+            values = list(map(shorten, values))
+        return list(map(as_cell, follow(values, path[depth:])))
 
     def chunks() -> Iterator[Chunk]:
         start, stored = 1, {path[0] for path in paths.values()} - partition.keys()
@@ -61,6 +67,31 @@ def read_parquet(file: IO[bytes], columns: Columns, partition: dict[str, str]) -
             raise damaged("Parquet", error) from None
 
     return Table(binding._replace(categories=binding.categories + factors), chunks())
+
+
+def _shortener(kind: Any) -> Callable[[Any], Any] | None:
+    """If the type holds narrow floats, a function that takes each by its shortest digits.
+
+    The 32-bit 0.1 would otherwise be over 0.1 once it is a double.
+    """
+    import pyarrow
+
+    kind = getattr(kind, "storage_type", kind)
+    if narrow := {pyarrow.float16(): np.float16, pyarrow.float32(): np.float32}.get(kind):
+        return lambda value: None if value is None else float(str(narrow(value)))
+    if pyarrow.types.is_dictionary(kind):
+        return _shortener(kind.value_type)
+    fields = map(kind.field, range(kind.num_fields))
+    inner = {field.name: found for field in fields if (found := _shortener(field.type))}
+
+    def shorten(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(inner[kind.field(0).name], value))
+        if isinstance(value, tuple):  # It is an entry of a map.
+            return tuple(shorten(dict(zip((e.name for e in kind), value, strict=True))).values())
+        return value and value | {name: each(value[name]) for name, each in inner.items()}
+
+    return shorten if inner else None
 
 
 def _leaves(fields: Iterable[Any], above: Path) -> Iterator[tuple[Path, Any]]:

@@ -50,3 +50,49 @@ def test_keys_past_64_bits_keep_their_digits(read):
     keys = [10**22 + 1, 10**22 + 2]
     result = read(dump({"id": key, "y": 1} for key in keys), key="id")
     assert [key for key, *_ in result.rows] == list(map(str, keys))
+
+
+BROKEN = '{"y":2,"old":{"y":99}'
+
+
+@pytest.mark.parametrize(
+    "line",
+    [BROKEN, '2,"old":{"y":99}', '"old":{"y":99}}', ':2} {"y":99}', '# {"y":99}', 'lost: {"y":99}'],
+)
+@pytest.mark.parametrize("key", ["", "a\t", '{"id":1}\t'])
+def test_an_object_within_a_broken_line_is_no_event(read, key, line):
+    result = read(f'{key}{{"y":1}}\n{key}{line}\n{key}{{"y":4}}\n', features="")
+    assert (result.y, result.skipped) == ([1, 4], ["1 row: not a JSON object (line 2)"])
+
+
+@pytest.mark.parametrize("key", ["a:", "a ", '{"id":1}-'])
+def test_a_value_that_is_cut_short_is_skipped_whatever_the_separator(read, key):
+    result = read(f'{key}{{"y":1}}\n{key}{BROKEN}\n{key}{{"y":4}}\n', features="")
+    assert result.y == [1, 4] and result.skipped
+
+
+@pytest.mark.parametrize("gap", ["", " ", "\t"])
+def test_two_events_on_one_line_are_both_read(read, gap):
+    assert read(f'{{"y":1}}\n{{"y":2}}{gap}{{"y":3}}\n{{"y":4}}\n').y == [1, 2, 3, 4]
+
+
+def test_two_events_on_every_line_are_no_key_and_value(read):
+    assert read('{"y":1} {"y":2}\n{"y":3} {"y":4}\n').y == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(("null", "gap"), [("null", "\t"), ("", "\t"), ("", ":"), ("", " ")])
+def test_a_dump_may_mix_null_keys_with_words_and_json(read, null, gap):
+    keys = ["a", '{"id":1}', '{"a":{"b":{"c":{"d":1}}}}']
+    text = "".join(f'{key}{gap}{{"y":1}}\n' for key in [null] * 300 + keys)
+    assert read(text, features="").y == [1] * 303
+    assert [key for key, *_ in read(text, key="_key", features="").rows] == keys
+
+
+@pytest.mark.parametrize("value", ["null", "", "{}", '{"y":'])
+def test_a_json_key_with_no_value_is_no_event(read, value):
+    text = '{"y":7}\t{"y":1}\n' + f'{{"y":8}}\t{value}\n' * 3
+    assert read(text, features="").y == [1]
+
+
+def test_a_dump_may_follow_bare_events(read):
+    assert read('{"y":1}\n' * 3 + 'a\t{"y":2}\n').y == [1, 1, 1, 2]

@@ -11,6 +11,7 @@ from decimal import Decimal
 from pathlib import Path
 
 import cramjam
+import numpy as np
 import openpyxl
 import pyarrow
 import pyarrow.parquet
@@ -182,6 +183,23 @@ def test_a_parquet_dictionary_of_digits_is_a_category(read):
     codes = pyarrow.array(["01234", "20095"]).dictionary_encode()
     table = pyarrow.table({"x": codes, "y": [1, 2]})
     assert read(saved(lambda file: pyarrow.parquet.write_table(table, file))).x == codes.to_pylist()
+
+
+@pytest.mark.parametrize("kind", ["float16", "float32"])
+def test_a_narrow_float_in_parquet_is_read_by_its_shortest_digits(read, kind):
+    r = pyarrow.array(np.array([0.1, 0.1, 0.2, 0], kind), mask=np.arange(4) == 3)
+    inner, ends = pyarrow.StructArray.from_arrays([r], ["r"]), [0, 1, 2, 3, 4]
+    columns = {
+        "inner": inner,
+        "list": pyarrow.ListArray.from_arrays([0, 1, 2, None, 4], r),
+        "items": pyarrow.LargeListArray.from_arrays(ends, inner),
+        "map": pyarrow.MapArray.from_arrays(ends, pyarrow.array(["a"] * 4), r),
+    }
+    table = pyarrow.table(columns | {"r": r, "y": [1, 2, 3, 4]})
+    content = saved(lambda file: pyarrow.parquet.write_table(table, file))
+    for name in "r", "inner.r", "list[0]", "items[0].r":
+        assert read(content, where=f"{name} > 0.1", features=name).rows == [("all", {name: 0.2}, 3)]
+    assert read(content, where="0.1 in list and present(map)", features="").y == [1, 2]
 
 
 def test_a_merged_cell_holds_for_all_its_rows(read):

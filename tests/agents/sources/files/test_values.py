@@ -174,3 +174,20 @@ def test_codes_that_are_fitted_as_numbers_get_a_warning(read, text):
 
 def test_a_padded_code_far_down_gets_the_warning_too(read):
     assert "'01234' looks like a code" in read(column(["98101"] * 9000 + ["01234"])).warnings[0]
+
+
+@pytest.mark.parametrize("flags", [{"key": "k"}, {"key": "k,shop"}, {"categories": "k"}])
+def test_a_whole_number_with_and_without_its_point_gets_a_warning(read, flags):
+    (warning,) = read("k,shop,y\n701,a,1\n701.0,a,5\n701,a,3\n", features="k", **flags).warnings
+    assert "701.0" in warning and "stay apart" in warning
+
+
+def test_versions_are_keys_of_their_own_with_no_warning(read):
+    keys = ["1.0", "1.1", "1.10", "1.0.0", "10"]
+    result = read("k,y\n" + "".join(f"{key},1\n" for key in keys), key="k")
+    assert ([key for key, *_ in result.rows], result.warnings) == (keys, [])
+
+
+def test_where_warns_of_a_point_that_it_does_not_match(read):
+    (warning,) = read("k,y\n701,1\n701.0,5\n", where="k == '701'", features="").warnings
+    assert "'701.0', which where does not take for '701'" in warning
