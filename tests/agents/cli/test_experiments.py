@@ -176,3 +176,16 @@ def test_an_element_is_a_repeat_by_its_own_id_or_with_its_whole_message(fit, has
     base, effect = (each["estimate"] for each in update["coefficients"])
     total = 100 * base + update["arms"][1]["n"] * effect
     assert total == pytest.approx(100 * (10 if has_own_ids else 20) + sum(range(100)))
+
+
+@pytest.mark.parametrize("form", ["jsonl", "csv"])
+@pytest.mark.parametrize("ones", [(1, 1.0), ("1", "1.0")])
+def test_the_variants_1_and_1_point_0_are_one_or_are_doubted(fit, form, ones):
+    assignments = [
+        each
+        for first, one in zip((0, 200), ones, strict=True)
+        for each in arms(200, first=first, names=("control", one))
+    ]
+    tracks = orders(assignments, lambda _: 0.5)
+    (update,) = fit(assignments, tracks, form=form, metric=[REVENUE]).values()
+    assert (len(update["arms"]), codes(update)) in ((2, []), (3, ["doubtful_levels"]))
