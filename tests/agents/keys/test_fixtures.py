@@ -13,23 +13,46 @@ from streamci.sources.topics.offsets import SourceOffsets, check_mapping
 from tests.fixtures import FOLDER, KINDS, TIMED, config_of, go_on
 
 
-def assert_same(state, expected, estimates=0.0, errors=0.0):
-    """A later release may add fields, and another C library may round otherwise.
+def assert_same(found, expected, except_for=()):
+    """A later release may add fields, and another C library may round otherwise."""
+    for each, was in zip(found["coefficients"], expected["coefficients"], strict=True):
+        for name in was.keys() - except_for:
+            value = pytest.approx(was[name], 1e-9, 0) if type(was[name]) is float else was[name]
+            assert each[name] == value, (was["name"], name)
+    for name in expected.keys() - {"coefficients", "advice"}:
+        assert found[name] == expected[name], name
 
-    Estimates may differ by so many standard errors, and standard errors by so large a share.
-    """
+
+def update_of(state):
     found = orjson.loads(orjson.dumps(report(state, 0)))
     found["warnings"] = [each for each in found["warnings"] if each["code"] != "other_settings"]
-    for each, was in zip(found["coefficients"], expected.pop("coefficients"), strict=True):
-        bounds = estimates + 3 * errors
-        leeway = {"estimate": estimates, "std_error": errors, "lower": bounds, "upper": bounds}
-        for name, value in was.items():
-            if type(value) is float:
-                value = pytest.approx(value, 1e-9, leeway.get(name, 0) * (was["std_error"] or 1))
-            assert each[name] == value
-    expected.pop("advice", None)
-    assert found.items() >= expected.items()
+    return found
 
+
+def updates_from(file):
+    """The stored key's updates on opening and after the second half of its stream."""
+    has_fields = file.stem.endswith("-cluster") or file.stem in TIMED
+    config = config_of(file.stem) if has_fields else ModelConfig()
+    state = storage.decode(file.stem, config, file.read_bytes())
+    assert state.truth == ({} if file.stem == "iterates" else {"a": 1})
+    return update_of(state), update_of(go_on(state))
+
+
+# Release 1.1.0 changed `newton`, which among other things ends its batches elsewhere. These are the
+# only fields in which a key of format 1 departs from 1.0.0, on opening and after more rows.
+SPREAD = {"std_error", "lower", "upper"}
+FIT = SPREAD | {"estimate"}
+CHANGED = {
+    "frozen": ((), SPREAD),
+    "linear-half-life": ((), SPREAD),
+    "linear-newton-batch-means": ((), SPREAD),
+    "linear-newton-plug-in": ((), SPREAD),
+    "no-intercept": ((), SPREAD),
+    "warming-up": ((), FIT),
+    "quantile-newton-batch-means": (SPREAD, FIT),
+    "logistic-newton-batch-means": (FIT, FIT),
+    "poisson-newton-batch-means": (FIT, FIT),
+}
 
 each_stored_key = pytest.mark.parametrize(
     "file", sorted(FOLDER.glob("*/*.bin")), ids=lambda file: f"{file.parent.name}-{file.stem}"
@@ -48,16 +71,17 @@ def test_a_stored_key_has_other_settings_only_under_another_config(file):
 
 @each_stored_key
 def test_a_stored_key_opens_and_goes_on(file):
-    """`newton` now ends its batches elsewhere than in format 1, which redraws their noise."""
-    stored, continued = orjson.loads(file.with_suffix(".json").read_bytes())
-    has_fields = file.stem.endswith("-cluster") or file.stem in TIMED
-    config = config_of(file.stem) if has_fields else ModelConfig()
-    state = storage.decode(file.stem, config, file.read_bytes())
-    is_migrated = file.parent.name == "format-1" and stored["method"] == "newton"
-    estimates = 0.1 * (is_migrated and stored["loss"] != "linear")
-    assert_same(state, stored, estimates, 0.01 * is_migrated)
-    assert state.truth == ({} if file.stem == "iterates" else {"a": 1})
-    assert_same(go_on(state), continued, estimates, 0.4 * is_migrated)
+    expected = orjson.loads(file.with_suffix(".json").read_bytes())
+    changed = CHANGED.get(file.stem, ((), ())) if file.parent.name == "format-1" else ((), ())
+    for found, was, fields in zip(updates_from(file), expected, changed, strict=True):
+        assert_same(found, was, except_for=fields)
+
+
+@pytest.mark.parametrize("file", sorted(FOLDER.glob("format-1/*.bin")), ids=lambda f: f.stem)
+def test_a_key_of_format_1_goes_on_as_in_the_release_that_changed_newton(file):
+    expected = orjson.loads((FOLDER / f"format-1-in-1.1.0/{file.stem}.json").read_bytes())
+    for found, was in zip(updates_from(file), expected, strict=True):
+        assert_same(found, was)
 
 
 @pytest.mark.parametrize("file", sorted(FOLDER.glob("format-1/*.model")), ids=lambda f: f.stem)
