@@ -1,16 +1,26 @@
 """Writes dashboards/streamci.json: python deploy/grafana/dashboard.py"""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from string import ascii_uppercase
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, timeseries
+from grafana_foundation_sdk.builders import (
+    common,
+    dashboard,
+    prometheus,
+    stat,
+    statetimeline,
+    table,
+    timeseries,
+)
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import common as styles
 from grafana_foundation_sdk.models import dashboard as model
+from grafana_foundation_sdk.models.prometheus import PromQueryFormat
 
 FILE = Path(__file__).parent / "dashboards/streamci.json"
-Panel = TypeVar("Panel", stat.Panel, timeseries.Panel)
+Panel = TypeVar("Panel", stat.Panel, statetimeline.Panel, table.Panel, timeseries.Panel)
 Property = model.DynamicConfigValue
 
 JOB = 'job="$job"'
@@ -20,6 +30,13 @@ COEFFICIENT = KEY + ",coefficient=`${coefficient:raw}`"
 QUOTABLE = r'=~"[^`\r\n]+"'
 PARTITION = "{{topic}} {{partition}}"
 NO_TOPIC, NO_INTERVALS = "No model reads a topic of events", "No intervals yet"
+# Each verdict has a rank, a text and a colour. The worse the verdict, the higher its rank.
+VERDICTS = {
+    "fail": (3, "Fail", "red"),
+    "no_data": (2, "No data", "orange"),
+    "undecided": (1, "Undecided", "blue"),
+    "pass": (0, "Pass", "green"),
+}
 
 
 def of(metric: str, labels: str = JOB) -> str:
@@ -51,7 +68,10 @@ def filled(panel: Panel, number: int, title: str, width: int, queries: dict[str,
     """Queries are by legend. Links to a panel hold its number, so that must never change."""
     for letter, (legend, expression) in zip(ascii_uppercase, queries.items(), strict=False):
         query = prometheus.Dataquery().ref_id(letter).expr(expression).legend_format(legend)
-        panel.with_target(query.instant() if isinstance(panel, stat.Panel) else query.range())
+        if isinstance(panel, table.Panel):
+            query.format(PromQueryFormat.TABLE)
+        is_instant = isinstance(panel, stat.Panel | table.Panel)
+        panel.with_target(query.instant() if is_instant else query.range())
     return panel.id(number).title(title).span(width).height(7)
 
 
@@ -77,6 +97,88 @@ def verdict(number: int, title: str, width: int, queries: dict[str, str]) -> sta
 def widths(number: int, title: str, width: int, queries: dict[str, str]) -> timeseries.Panel:
     scale = common.ScaleDistributionConfig().type(styles.ScaleDistribution.LOG).log(10)
     return graph(number, title, width, queries).scale_distribution(scale).no_value(NO_INTERVALS)
+
+
+def ranks() -> str:
+    """One series for each gate, whose value is the rank of its verdict.
+
+    Two workers can report a key that is moving, and then the worse verdict counts. A gate that has
+    gone with its worker has no data, for otherwise a failure would vanish and leave no trace.
+    """
+    series = [(of("gate", f'{JOB},verdict="{name}"'), name) for name in VERDICTS]
+    series.append((f'ALERTS{{{JOB},alertname="StreamciGateGone"}}', "no_data"))
+    ranked = (f"{each} * {VERDICTS[name][0]}" for each, name in series)
+    return f"max by (key) ({' or '.join(ranked)})"
+
+
+def gate_count(number: int, title: str, name: str) -> stat.Panel:
+    rank, _, shade = VERDICTS[name]
+    count = f"count({ranks()} == {rank}) or 0 * count({of('build_info')})"
+    steps = [model.Threshold(color="text"), model.Threshold(value=1, color=shade)]
+    return (
+        figure(number, title, 3, {"": count})
+        .color_scheme(dashboard.FieldColor().mode(model.FieldColorModeId.THRESHOLDS))
+        .thresholds(dashboard.ThresholdsConfig().mode(model.ThresholdsMode.ABSOLUTE).steps(steps))
+        .no_value("No workers")
+    )
+
+
+def warnings(number: int, width: int) -> stat.Panel:
+    now = f"sum by (model, code) ({of('warnings')}) > 0"
+    all_ready = f"min(up{{{JOB}}}) == 1 and min({of('ready')}) == 1"
+    queries = {
+        # The metric names no keys, so a key that moves can only be told by the brief rise.
+        "{{model}}: {{code}}": f"(min_over_time(({now})[1m:5s]) and {now}) or {now}",
+        "None. All is well.": f"0 * absent({now}) and {all_ready}",
+        "Keys of workers that are down or not ready": f"absent({all_ready})",
+    }
+    unknown = [model.ValueMap({"1": model.ValueMappingResult(text="Unknown")})]
+    return (
+        figure(number, "Keys with warnings", width, queries)
+        .text_mode(styles.BigValueTextMode.VALUE_AND_NAME)
+        .color_scheme(colour("orange"))
+        .override_by_query("B", [Property("color", {"mode": "fixed", "fixedColor": "green"})])
+        .override_by_query("C", [Property("mappings", unknown)])
+        .description(
+            "A warning shows at once. Its count is the lowest of the last minute, because a key "
+            "that moves can briefly be reported by two workers. /models/KEY gives the details."
+        )
+    )
+
+
+def gates() -> list[stat.Panel | statetimeline.Panel | table.Panel]:
+    names = {
+        str(rank): model.ValueMappingResult(text=text, color=shade)
+        for rank, text, shade in VERDICTS.values()
+    }
+    worst_first = {"sort": [{"field": "Value", "desc": True}]}
+    columns = {"excludeByName": {"Time": True}, "renameByName": {"Value": "verdict"}}
+    # A mapping on the whole table would also rename a key that is called "1".
+    cells = [
+        Property("mappings", [model.ValueMap(names)]),
+        Property("custom.cellOptions", {"type": "color-text"}),
+    ]
+    return [
+        gate_count(21, "Gates that fail", "fail"),
+        gate_count(22, "Gates that pass", "pass"),
+        gate_count(23, "Gates undecided", "undecided"),
+        gate_count(24, "Gates with no data", "no_data").description(
+            "This includes a gate of the last hour whose worker is down or not ready."
+        ),
+        filled(table.Panel(), 25, "Gates that do not pass", 12, {"": f"sort_desc({ranks()} > 0)"})
+        .with_transformation(model.DataTransformerConfig("sortBy", options=worst_first))
+        .with_transformation(model.DataTransformerConfig("organize", options=columns))
+        .show_header(True)
+        .override_by_name("verdict", cells)
+        .no_value("No gate to list")
+        .description("Those that fail come first. /gates/KEY gives the reason for a verdict."),
+        filled(statetimeline.Panel(), 26, "Verdicts", 16, {"{{key}}": ranks()})
+        .mappings([model.ValueMap(names)])
+        .color_scheme(colour("text"))
+        .per_page(10)
+        .no_value("No gates"),
+        warnings(27, 8),
+    ]
 
 
 def health() -> list[stat.Panel | timeseries.Panel]:
@@ -174,20 +276,25 @@ def events() -> list[stat.Panel | timeseries.Panel]:
         "None. All is well.": f"{none} and on () {running}",
         "No workers": f"{none} unless on () {running}",
     }
+    joined = f"sum by (model, outcome) ({rate('joined_total')})"
     commands = f"sum by (command) ({rate('commands_total')})"
     return [
-        graph(14, "Events a second", 6, outcomes("used|filtered|refused"))
+        graph(14, "Events a second", 5, outcomes("used|filtered|refused"))
         .min(0)
         .no_value(NO_TOPIC),
-        graph(15, "Skipped change events a second", 6, outcomes("update|delete|tombstone"))
+        graph(15, "Skipped change events a second", 5, outcomes("update|delete|tombstone"))
         .min(0)
         .no_value(NO_TOPIC)
         .description("A model cannot take a row back, so it does not follow these changes."),
-        figure(16, "Doubts about the mapping", 6, doubts)
+        figure(16, "Doubts about the mapping", 4, doubts)
         .text_mode(styles.BigValueTextMode.NAME)
         .override_by_query("B", [Property("color", {"mode": "fixed", "fixedColor": "green"})])
         .description("A field that is absent from every event, or a where that matches nothing."),
-        graph(17, "Resets, deletes and expiries a second", 6, {"{{command}}": commands}).min(0),
+        graph(17, "Resets, deletes and expiries a second", 5, {"{{command}}": commands}).min(0),
+        graph(28, "Rows joined by user a second", 5, {"{{model}}: {{outcome}}": joined})
+        .min(0)
+        .no_value("No experiments")
+        .description("What became of each experiment's assignments and events."),
     ]
 
 
@@ -234,8 +341,14 @@ def as_json() -> str:
             .current(model.VariableOption(text="All", value="$__all"))
         )
     )
-    rows = {"Health": health, "Intervals": intervals, "Events": events, "Workers": workers}
-    for number, (title, panels) in enumerate(rows.items(), 101):
+    rows: list[tuple[int, str, Callable[[], Sequence[Any]]]] = [
+        (105, "Gates and warnings", gates),
+        (101, "Health", health),
+        (102, "Intervals", intervals),
+        (103, "Events", events),
+        (104, "Workers", workers),
+    ]
+    for number, title, panels in rows:
         board.with_row(dashboard.Row(title).id(number))
         for panel in panels():
             board.with_panel(panel)

@@ -7,6 +7,7 @@ from pathlib import Path
 DASHBOARD = json.loads(
     (Path(__file__).parents[2] / "deploy/grafana/dashboards/streamci.json").read_text()
 )
+PANELS = {panel["title"]: panel for panel in DASHBOARD["panels"]}
 # Series that an application with no source topic or command may lack, in promtool's notation.
 SOURCE_SERIES = {
     "streamci_events_total": {
@@ -15,6 +16,10 @@ SOURCE_SERIES = {
     },
     "streamci_source_lag_messages": {'topic="t",partition="0"': "7+0x10"},
     "streamci_mapping_doubts": {'model="m",doubt="absent",field="f"': "1+0x10"},
+    "streamci_joined_total": {
+        'model="shop",outcome="counted"': "0+60x10",
+        'model="shop",outcome="late"': "0+15x10",
+    },
     "streamci_commands_total": {'command="expire"': "0+15x10"},
 }
 

@@ -14,7 +14,7 @@ from streamci.cli import app
 from streamci.cli.view import view as view_command
 from streamci.config import Config, load_config
 from streamci.monitoring.metrics import Metrics
-from tests.deploy.dashboard import DASHBOARD, SOURCE_SERIES, fill
+from tests.deploy.dashboard import DASHBOARD, PANELS, SOURCE_SERIES, fill
 from tests.deploy.promtool import promtool
 
 ROOT = Path(__file__).parents[2]
@@ -112,8 +112,11 @@ def test_the_panels_of_source_topics_tell_skipped_events_from_the_rest(tmp_path)
         ("Skipped change events a second", 0): {'{model="m",outcome="delete"}': 2},
         ("Doubts about the mapping", 0): {'{model="m",doubt="absent",field="f"}': 1},
         ("Resets, deletes and expiries a second", 0): {'{command="expire"}': 1},
+        ("Rows joined by user a second", 0): {
+            '{model="shop",outcome="counted"}': 4,
+            '{model="shop",outcome="late"}': 1,
+        },
     }
-    panels = {panel["title"]: panel for panel in DASHBOARD["panels"]}
     series = [
         {"series": f'{name}{{job="{job}",{labels}}}', "values": values}
         for name, samples in SOURCE_SERIES.items()
@@ -122,7 +125,7 @@ def test_the_panels_of_source_topics_tell_skipped_events_from_the_rest(tmp_path)
     ]
     checks = [
         {
-            "expr": fill(panels[title]["targets"][number]["expr"]),
+            "expr": fill(PANELS[title]["targets"][number]["expr"]),
             "eval_time": "2m",
             "exp_samples": [{"labels": labels, "value": x} for labels, x in samples.items()],
         }

@@ -9,7 +9,7 @@ from urllib.parse import quote
 import numpy as np
 import pytest
 
-from tests.deploy.dashboard import DASHBOARD, SOURCE_SERIES, fill
+from tests.deploy.dashboard import DASHBOARD, PANELS, SOURCE_SERIES, fill
 from tests.deploy.promtool import promtool
 from tests.kafka.harness import App, until
 from tests.kafka.prometheus import Prometheus
@@ -21,9 +21,8 @@ UNLISTED_NAMES = ["two\nlines\r\n# TYPE up", "tick`"]  # which the dashboard doe
 
 
 class Dashboard(Prometheus):
-    def panel(self, title):
-        (panel,) = (each for each in DASHBOARD["panels"] if each["title"] == title)
-        return self.query(fill(panel["targets"][0]["expr"]))
+    def panel(self, title, *label):
+        return self.query(fill(PANELS[title]["targets"][0]["expr"]), *label)
 
     def catch_up(self):
         """Until the rules, the last of which yields this series, have seen scrapes from now on."""
@@ -51,6 +50,8 @@ def pair(broker, tmp_path_factory):
     with closing(App(broker, tmp_path_factory.mktemp("monitoring"))) as app:
         app.configure(
             '[[model]]\nname = "steady"\nkeys = "steady*"\n[[model]]\nkeys = "ab/*"\nlift = "arm"'
+            '\n[[model]]\nname = "canary"\nkeys = "canary/*"\nlift = "arm"\n'
+            'gate = { worse = "higher", margin = 0.05 }'
         )
         workers = [app.worker(), app.worker()]
         prometheus = Dashboard(app.folder, workers)
@@ -72,6 +73,20 @@ def odd_keys(pair):
     app.settle()
     prometheus.catch_up()
     return names
+
+
+@pytest.fixture(scope="module")
+def gated_keys(pair):
+    """Each is named for its verdict. The one that fails also has rows that are refused."""
+    app, prometheus = pair
+    rng = np.random.default_rng(2)
+    for name, lift in {"fail": 0.5, "pass-1": 0, "pass-2": -0.2, "undecided": 0.05}.items():
+        y = np.repeat(rng.normal(10, 1, 1000), 2) * np.tile([1, 1 + lift], 1000)
+        app.send([(f"canary/{name}", {"x": {"arm": ["A", "B"] * 1000}, "y": y.tolist()})])
+    app.send([("canary/no-data", {"x": {"arm": ["A"] * 100}, "y": list(range(100))})])
+    app.send([("canary/fail", {"x": {"arm": "A"}, "y": "many"})] * 500)
+    app.settle()
+    prometheus.catch_up()
 
 
 def test_coverage_is_nominal_on_steady_data_and_its_alert_fires_on_drift(pair):
@@ -117,7 +132,17 @@ def test_coverage_is_nominal_on_steady_data_and_its_alert_fires_on_drift(pair):
     assert 0 in prometheus.panel("Can I trust the intervals?")
 
 
-def test_every_dashboard_query_gets_data(pair, odd_keys):
+def test_the_dashboard_shows_the_workers_gates_and_warnings(pair, gated_keys):
+    _, prometheus = pair
+    titles = ("Gates that fail", "Gates that pass", "Gates undecided", "Gates with no data")
+    assert [prometheus.panel(title) for title in titles] == [[1], [2], [1], [1]]
+    listed = prometheus.panel("Gates that do not pass", "key")
+    assert listed == ["canary/fail", "canary/no-data", "canary/undecided"]
+    columns = (prometheus.panel("Keys with warnings", *e) for e in (["model"], ["code"], []))
+    assert ("canary", "rows_refused", 1) in zip(*columns, strict=True)
+
+
+def test_every_dashboard_query_gets_data(pair, odd_keys, gated_keys):
     app, prometheus = pair
     rng = np.random.default_rng(1)
     app.send((f"plain-{key}", batch(rng, 2000)) for key in range(40))
@@ -132,8 +157,11 @@ def test_every_dashboard_query_gets_data(pair, odd_keys):
     assert offered["job"] == {"streamci"}
     assert offered["key"] & set(odd_keys) == set(ODD_NAMES)
     assert offered["coefficient"] == {"intercept", ODD_NAMES[0], "b"}
+    # These show only if no key has a warning, or if a worker is down.
+    stand_ins = PANELS["Keys with warnings"]["targets"][1:]
+    assert [prometheus.query(fill(each["expr"])) for each in stand_ins] == [[], []]
     for panel in DASHBOARD["panels"]:
-        for query in (target["expr"] for target in panel.get("targets", [])):
+        for query in (e["expr"] for e in panel.get("targets", []) if e not in stand_ins):
             prefix = "ab/" if "streamci_lift" in query else ""
             may_be_empty = any(name in query for name in SOURCE_SERIES)
             for filled in {fill(query, key=prefix + name, coefficient=name) for name in ODD_NAMES}:
