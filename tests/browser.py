@@ -6,7 +6,9 @@ from contextlib import contextmanager
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-expect.set_options(timeout=60_000)
+from streamci.cli.results import Results
+
+expect.set_options(timeout=int(__import__("os").environ.get("PW", 60_000)))
 MARKUP = '</script><img src=x onerror="document.title=1"><b>&amp;'
 ODD_KEYS = [
     MARKUP,
@@ -40,6 +42,15 @@ def tab(browser, home, **options):
     finally:
         page.close()
     assert not faults
+
+
+def saved(folder, *updates):
+    """The address of the page that `fit --html` writes for these updates."""
+    results = Results([folder / "rows"], json=True, csv=False, html=folder / "page.html")
+    for each in updates:
+        results.put(each)
+    results.print("")
+    return (folder / "page.html").as_uri()
 
 
 def numbers(text):

@@ -25,6 +25,12 @@ from tests.kafka.view import View
 pytestmark = pytest.mark.xdist_group("view")  # they share a broker, a worker and a browser
 
 
+IS_GREYED = """(bar) => {
+    while (bar && getComputedStyle(bar).filter === "none") bar = bar.parentElement;
+    return Boolean(bar);
+}"""
+
+
 def rows(count):
     rng = np.random.default_rng(count)
     price = rng.normal(size=count)
@@ -74,7 +80,7 @@ def test_an_interval_narrows_by_itself_and_a_withheld_one_has_advice(live, page)
     app, _ = live
     open_key(page, "shop")
     app.send([("shop", rows(5))])
-    expect(fact(page, "Status")).to_have_text("warming_up")
+    expect(fact(page, "Status")).to_have_text("Warming up")
     expect(page.locator(".why").first).to_contain_text(ADVICE["warming_up"])
     assert page.locator("td.estimate, .bar").count() == 0
 
@@ -98,6 +104,10 @@ def test_an_interval_narrows_by_itself_and_a_withheld_one_has_advice(live, page)
     app.send([("shop", {"command": "reset"}), ("shop", rows(150))])
     expect(fact(page, "Rows")).to_have_text("150")
     assert page.locator("figure").count() == 0
+    for total, command in (300, "reset"), (600, "delete"):  # No update shows the key empty.
+        app.send([("shop", {"command": command}), ("shop", rows(total))])
+        expect(fact(page, "Rows")).to_have_text(str(total))
+        assert page.locator("figure").count() == 0
     app.send([("shop", {"command": "delete"})])
     expect(page.locator("main")).to_contain_text("There is no such key")
 
@@ -117,6 +127,43 @@ def test_search_finds_odd_keys_and_markup_stays_text(live, page):
     expect(page.locator("h1")).to_have_text("price across keys")
     assert set(page.locator("tbody a").all_text_contents()) >= set(ODD_KEYS)
     assert page.locator("img, tbody b").count() == 0
+
+
+def test_numbers_are_marked_as_stale_while_one_or_both_of_two_workers_are_away(app, browser):
+    def lifted(count, by):
+        arms = ["A", "B"] * count
+        y = np.random.default_rng(count).normal([10 + by * (arm == "B") for arm in arms])
+        return {"x": {"arm": arms}, "y": y.tolist()}
+
+    def is_marked(is_so):
+        expect(page.locator("#state")).to_have_text("Workers are away" if is_so else "Live")
+        assert ("may be out of date" in page.inner_text("#notices")) == is_so
+        assert page.locator(".bar").first.evaluate(IS_GREYED) == is_so
+
+    # The group would not notice a frozen worker within this test.
+    app.configure('[kafka]\nsession.timeout.ms = 120000\n[[model]]\nname = "m"\nlift = "arm"')
+    workers = [app.worker(), app.worker()]
+    until(lambda: all(each.get("/readyz")[0] == 200 for each in workers), describe=app.logs)
+    until(lambda: all(each.metric("partitions") == 2 for each in workers), describe=app.logs)
+    app.send([("m/a", lifted(500, 1))])
+    with closing(View(app.folder, *app.flags)) as view, tab(browser, view.url) as page:
+        open_key(page, "m/a")
+        expect(page.locator("#lift td.estimate")).to_contain_text("+")
+        is_marked(False)
+        for worker, silent in zip(workers, (2, 4), strict=True):
+            worker.pause()
+            expect(page.locator("#notices")).to_contain_text(f"for {silent} of 4 partitions")
+            is_marked(True)
+        app.send([("m/a", lifted(5000, -1))])
+        for worker in workers:
+            worker.resume()
+        is_marked(False)
+        expect(page.locator("#lift td.estimate")).not_to_contain_text("+")
+
+        view.kill()
+        expect(page.locator("#state")).to_have_text("No connection")
+        updated = fact(page, "Updated")
+        expect(updated).not_to_have_text(updated.inner_text())
 
 
 def test_only_requests_by_address_are_answered(live):
@@ -141,7 +188,8 @@ def test_a_topic_that_comes_late_grows_holds_rubbish_and_is_made_anew(app, brows
         aborted.begin_transaction()
         app.send([("aborted", update("aborted"))], topic=name, producer=aborted)
         aborted.abort_transaction()
-        expect(notices).to_have_text(f"Skipped 2 messages in {name} that no worker wrote.")
+        expect(notices).to_contain_text(f"Skipped 2 messages in {name} that no worker wrote.")
+        expect(page.locator("#state")).to_have_text("Workers unknown")
 
         app.admin.create_partitions([NewPartitions(name, 2)])[name].result()
         until(lambda: len(app.producer.list_topics(name, 30).topics[name].partitions) == 2)
@@ -156,7 +204,7 @@ def test_a_topic_that_comes_late_grows_holds_rubbish_and_is_made_anew(app, brows
         app.send(longer, partition=1, topic=name, producer=Producer(app.client))
         view.resume()
         expect(keys).to_have_text(["c"])
-        expect(notices).to_have_text("")
+        expect(notices).not_to_contain_text("Skipped")
 
         assert view.stop() == 0
         expect(page.locator("#state")).to_have_text("No connection")
@@ -191,6 +239,11 @@ def test_the_page_says_when_kafka_is_away_and_recovers(live, page, tmp_path):
         expect(page.locator("#notices")).to_contain_text("may be out of date")
         assert fact(page, "Rows").inner_text() == "100"
         until(lambda: started_meanwhile.state() == "away")
+        with tab(page.context.browser, started_meanwhile.url) as other:
+            expect(other.locator("main")).to_contain_text("Not read yet")
+            open_key(other, "steady")
+            expect(other.locator("h1")).to_have_text("steady")
+            expect(other.locator("main")).to_contain_text("Not read yet")
         app.broker.start()
         app.send([("steady", rows(200))])
         expect(fact(page, "Rows")).to_have_text("300")

@@ -10,14 +10,17 @@ SECONDS = 2  # A partition's notes come about so often.
 
 
 def write(read_at: float) -> str:
-    """All the input that the partition had at that time is done."""
-    return f"{(now := time.time()):.1f} {now - read_at:.1f}"
+    """All the input that the partition had at that time is done.
+
+    It ends in a null, as confluent-kafka reads an offset's metadata until it finds one.
+    """
+    return f"{(now := time.time()):.1f} {now - read_at:.1f}\0"
 
 
 def read(note: str) -> tuple[float, float] | None:
     """When it was written, and the seconds that the partition was behind. None for another's."""
     try:
-        written, behind = map(float, note.split())
+        written, behind = map(float, note.rstrip("\0").split())
     except ValueError:
         return None
     return (written, behind) if math.isfinite(written) else None

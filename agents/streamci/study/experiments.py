@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from streamci.errors import StreamciError
-from streamci.study import convergence, coverage, diagonal, gates, windows
+from streamci.study import convergence, coverage, diagonal, fleet, gates, windows
 from streamci.study.report import Findings, Plot, Table, write_csv
 from streamci.study.runs import Runs, workers
 from streamci.study.sweep import clusters, findings, moving, users
@@ -26,6 +26,7 @@ SWEEPS = {
     "gates": gates.gates,
     "windows": windows.windows,
     "users": users.users,
+    "fleet": fleet.fleet,
 }
 
 
@@ -47,6 +48,7 @@ def run(names: Sequence[str], quick: bool, count: int | None, seed: int, out: Pa
             "gates": Runs(pool, count or (12 if quick else 900), seed, quick),
             "windows": Runs(pool, count or (100 if quick else 2160), seed, quick),
             "users": Runs(pool, count or (28 if quick else 1400), seed, quick),
+            "fleet": Runs(pool, count or (4 if quick else 100), seed, quick),
         }
         for name, experiment in chosen.items():
             runs = others.get(name, paper)

@@ -42,7 +42,7 @@ class Workers:
     def run(self) -> None:
         """If Kafka does not answer, the beats grow old. The page tells of that for itself."""
         while True:
-            with suppress(KafkaException, StreamciError):
+            with suppress(KafkaException, StreamciError, UnicodeDecodeError):
                 for notes in Cluster(self._connection).notes(self._connection.topics.observations):
                     before = self._beats if len(self._beats) == len(notes) else [None] * len(notes)
                     self._beats = list(map(_beat_of, notes, before))

@@ -1,6 +1,8 @@
 """`fit --html` in real Chromium."""
 
 import csv
+import re
+from functools import partial
 from urllib.parse import urlencode
 
 import numpy as np
@@ -8,8 +10,7 @@ import orjson
 import pytest
 from playwright.sync_api import expect
 
-from streamci.cli.results import Results
-from tests.browser import MARKUP, ODD_KEYS, chromium, entry, numbers, tab, update
+from tests.browser import MARKUP, ODD_KEYS, chromium, entry, numbers, saved, tab, update
 
 pytestmark = pytest.mark.xdist_group("saved page")  # they share a browser
 
@@ -22,14 +23,7 @@ def browser():
 
 @pytest.fixture
 def save(tmp_path):
-    def save(*updates):
-        results = Results([tmp_path / "rows"], json=True, csv=False, html=tmp_path / "page.html")
-        for each in updates:
-            results.put(each)
-        results.print("")
-        return (tmp_path / "page.html").as_uri()
-
-    return save
+    return partial(saved, tmp_path)
 
 
 def test_the_page_shows_what_fit_found_and_warns_of_skipped_rows(browser, run, tmp_path):
@@ -38,10 +32,12 @@ def test_the_page_shows_what_fit_found_and_warns_of_skipped_rows(browser, run, t
     targets = [*(10 + (arms != "A") + rng.normal(size=600))[:500], *[""] * 100]
     with rows.open("w") as file:
         csv.writer(file).writerows([("arm", "y"), ("A", 10), *zip(arms, targets, strict=True)])
-    _, out, _ = run("fit", rows, "--target", "y", "--lift", "arm", "--json", "--html", html)
+    flags = "--target", "y", "--features", "arm", "--lift", "arm", "--where", "arm != 'C'"
+    _, out, _ = run("fit", rows, *flags, "--json", "--html", html)
     (lift,) = orjson.loads(out)["lift"]
     with tab(browser, html.as_uri()) as page:
         expect(page.locator("#notices")).to_contain_text("100 of 601 rows (17%) were skipped")
+        expect(page.locator("#notices .plain")).to_contain_text(re.compile(r"\by\b.*arm != 'C'"))
         page.click("tbody a")
         expect(page.locator("#lift tbody .name")).to_have_text(f"arm[{MARKUP}]against A")
         shown = numbers(page.inner_text("#lift td.bounds"))

@@ -104,8 +104,9 @@ def test_a_long_history_is_thinned_evenly(topic, first):
         update("k", 0, status="deleted"),
         update("k", 35, level=0.9),
         update("k", 35, reference={"arm": "B"}),
+        update("k", 35, reference={"arm": "A"}, run=7),
     ],
-    ids=["reset", "deleted", "another level", "another reference"],
+    ids=["reset", "deleted", "another level", "another reference", "reset and refilled"],
 )
 def test_a_history_is_of_one_fit(topic, change):
     topic.send(*(update("k", n, reference={"arm": "A"}) for n in (10, 20, 20, 30)))
@@ -144,10 +145,10 @@ def test_a_comparison_keeps_to_one_model_and_kind_and_counts_the_reference_level
     send("d", entry("v[B]", 0.1))
     send("e", entry("v[C]"))
     send("f", entry("v[B]"), model="other")
-    for sort, keys in {"key": "abcd", "highest": "cdba", "lowest": "bdca"}.items():
+    for sort, keys in {"key": "abcde", "highest": "cdbae", "lowest": "bdcae"}.items():
         answer = topic.ask(query := Compare(model="default", kind="lift", name="v[B]", sort=sort))
         assert [row["update"]["key"] for row in answer["rows"]] == list(keys)
-    assert answer["sides"] == {"above": 1, "below": 1, "across": 1, "withheld": 1}
-    assert answer["baselines"] == 1
+    assert answer["sides"] == {"above": 1, "below": 1, "across": 1, "withheld": 2}
+    assert answer["doubts"] == []
     send("g", entry("v[B]"), against="C")
-    assert topic.ask(query)["baselines"] == 2
+    assert topic.ask(query)["doubts"] == ["references"]

@@ -32,10 +32,15 @@ function checksCard(updates, metricOf) {
   );
   const late = Math.max(...updates.map((each) => each.late ?? 0));
   const strangers = Math.max(...updates.map((each) => each.unassigned ?? 0));
-  const all =
-    `${texts.length ? "" : "No warnings. "}Up to ${Math.round(100 * strangers)}% of a metric's events are ` +
-    `of users who were never assigned, and ${late ? `up to ${count(late)}` : "none"} came too late.`;
-  return html("section", { class: "card checks" }, html("h2", {}, "Checks"), notices(texts), html("p", {}, all));
+  const sentences = [
+    !texts.length && "No warnings.",
+    strangers
+      ? `Up to ${Math.ceil(100 * strangers)}% of a metric's events are of users who were never assigned.`
+      : "Every event is of an assigned user.",
+    late ? `Up to ${count(late)} came too late.` : "None came too late.",
+  ];
+  const all = html("p", {}, sentences.filter(Boolean).join(" "));
+  return html("section", { class: "card checks" }, html("h2", {}, "Checks"), notices(texts), all);
 }
 
 function experimentView(query, answer) {

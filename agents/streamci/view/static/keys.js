@@ -34,7 +34,7 @@ function mainEffect({ kind, interval, update, state }) {
   const { estimate, bounds } = figures(kind, interval);
   const others = kind === "lift" && state !== "ok" && [" ", badge(state)];
   return [
-    html("b", { class: side(interval) }, estimate),
+    html("b", {}, estimate), // It is not marked, as among many keys some differ by chance.
     " ",
     html("span", {}, bounds),
     html("small", {}, named(interval.name), " ", against(kind, interval.name, update), others),
