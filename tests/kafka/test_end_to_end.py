@@ -134,4 +134,5 @@ def test_a_busy_key_is_emitted_once_a_checkpoint_and_not_once_a_row(app, under_l
 def test_the_demo_on_a_real_cluster_leaves_no_topic(app):
     run = streamci("demo", "--broker", app.broker.address)
     assert run.returncode == 0 and "of 400 intervals hold the truth" in run.stdout, run.stderr
+    assert "Ship B" in run.stdout and "Roll the canary back" in run.stdout, run.stdout
     until(lambda: not any("demo" in name for name in app.admin.list_topics(timeout=30).topics))

@@ -57,8 +57,8 @@ def test_a_wrong_setting_is_one_line(run, monkeypatch, tmp_path, flags, variable
     assert status and words in line and "secret" not in line
 
 
-def test_the_demo_reports_its_coverage_and_leaves_nothing_behind(tmp_path):
-    environment = {"TMPDIR": str(tmp_path), "PATH": ""}
+def test_the_demo_gives_both_answers_reports_its_coverage_and_leaves_nothing_behind(tmp_path):
+    environment = {"TMPDIR": str(tmp_path), "PATH": "", "PYTHONPATH": os.getenv("PYTHONPATH", "")}
     demo = subprocess.Popen(
         [*STREAMCI, "demo"],
         cwd=tmp_path,
@@ -67,8 +67,14 @@ def test_the_demo_reports_its_coverage_and_leaves_nothing_behind(tmp_path):
         start_new_session=True,
     )
     out = demo.communicate(timeout=120)[0].decode()
-    widths = [float(b) - float(a) for a, b in re.findall(r"(-?[\d.]+) to +(-?[\d.]+)", out)]
-    assert demo.returncode == 0 and widths[-1] < widths[0] / 5
+    assert demo.returncode == 0
+    rows = re.findall(r"([+-][\d.]+)% to ([+-][\d.]+)% [ =|]+ (\w+) +(\w+)\n", out)
+    widths = [float(upper) - float(lower) for lower, upper, _, _ in rows]
+    assert rows and widths[-1] < widths[0] and float(rows[-1][0]) >= 0, out
+    assert re.search(r"experiment +canary\n.* undecided +\w+\n", out), out
+    assert rows[-1][2:] == ("pass", "fail"), out
+    assert re.search(r"pass\n.* The canary breaks", out), out
+    assert re.search(r"Ship B.*Roll the canary back.*hold the truth", out, re.DOTALL), out
     assert 91 < float(re.search(r"([\d.]+)% of 400 intervals hold the truth", out)[1]) < 99
     assert not list(tmp_path.iterdir())
     with pytest.raises(ProcessLookupError):

@@ -1,4 +1,4 @@
-"""The simulated stream."""
+"""The simulated shops, whose true coefficients are known."""
 
 import numpy as np
 
@@ -6,6 +6,12 @@ from streamci.cli.producing import Sender
 
 SHOPS = 100
 TOTALS = (30, 60, 125, 250, 500, 1000, 1500, 2000)  # each shop's rows after each round
+MODEL = "shops"
+CONFIG = f"""
+[[model]]
+name = "{MODEL}"
+keys = "shop-*"
+"""
 
 
 class Shops:
