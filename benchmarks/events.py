@@ -20,7 +20,7 @@ from tests.kafka.harness import ROOT, App, Broker, Worker, until
 from tests.kafka.registry import Apicurio
 from tests.kafka.source import Source
 
-ROUNDS, REPEATS = 3, 25
+ROUNDS, REPEATS = 3, 15
 NUMBERS = [*(f"basket.{name}" for name in FEATURES), "amount"]
 PLAIN = {"name": "shop", "where": "type == 'purchase'", "key": "experiment"}
 PLAIN |= {"target": "amount", "features": NUMBERS[:-1]}

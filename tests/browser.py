@@ -8,7 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from streamci.cli.results import Results
 
-expect.set_options(timeout=int(__import__("os").environ.get("PW", 60_000)))
+expect.set_options(timeout=60_000)
 MARKUP = '</script><img src=x onerror="document.title=1"><b>&amp;'
 ODD_KEYS = [
     MARKUP,

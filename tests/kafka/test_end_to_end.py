@@ -51,6 +51,10 @@ def test_flights_with_restarts_equal_fit_and_least_squares(app, tmp_path):
 
     shown = streamci("tail", *app.flags, "--once", "--keys", "U*").stdout
     assert "UA   57,782  intercept" in shown and "AA" not in shown
+    for flags in ["--csv"], ["--csv", "--compare", FEATURES[0], "--against", "fleet"]:
+        live = streamci("tail", *app.flags, "--once", *flags).stdout.splitlines()
+        filed = streamci("fit", tmp_path / "all.csv", *COLUMNS, *flags).stdout.splitlines()
+        assert sorted(live) == sorted(filed) and len(live) > len(streamed)
 
 
 def test_hard_inputs(app):

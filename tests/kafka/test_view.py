@@ -143,8 +143,9 @@ def test_numbers_are_marked_as_stale_while_one_or_both_of_two_workers_are_away(a
     # The group would not notice a frozen worker within this test.
     app.configure('[kafka]\nsession.timeout.ms = 120000\n[[model]]\nname = "m"\nlift = "arm"')
     workers = [app.worker(), app.worker()]
-    until(lambda: all(each.get("/readyz")[0] == 200 for each in workers), describe=app.logs)
-    until(lambda: all(each.metric("partitions") == 2 for each in workers), describe=app.logs)
+    for worker in workers:
+        worker.ready()
+    until(lambda: all(e.metric("streamci_partitions") == [2] for e in workers), describe=app.logs)
     app.send([("m/a", lifted(500, 1))])
     with closing(View(app.folder, *app.flags)) as view, tab(browser, view.url) as page:
         open_key(page, "m/a")

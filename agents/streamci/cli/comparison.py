@@ -103,7 +103,7 @@ class Comparison:
             f"{counts[True]:,} of {counts[True] + counts[False]:,} keys differ from {value} in "
             f"{self._asked}, at a false discovery rate of {100 * rate:g}%."
         )
-        return text + f" {counts[None]:,} more have no interval for it." * bool(counts[None])
+        return text + f" It has no interval in {counts[None]:,} more." * bool(counts[None])
 
 
 def _print_json(rows: list[dict[str, Any]]) -> None:

@@ -26,12 +26,13 @@ def study(
     ----------
     names
         Any of coverage, stopping, plug-in, convergence, sum, mean, diagonal, sweep, moving,
-        clusters, gates, windows, users and calibration. With no name, all but the last seven.
+        clusters, gates, windows, users, fleet and calibration. With no name, the first seven.
     quick
         Make only a few runs a cell, to end within a minute.
     runs
-        Runs a cell: 400 if not given, and 600 for calibration. Scenarios for sweep (2,000),
-        moving (1,200), clusters (600), windows (2,160) and users (1,400). Days for gates (900).
+        Runs a cell: 400 if not given, 50 for fleet and 600 for calibration. Scenarios for sweep
+        (2,000), moving (1,200), clusters (600), windows (2,160) and users (1,400). Days for gates
+        (900).
     seed
         Where the random numbers start.
     out

@@ -29,6 +29,10 @@ cdef enum:
     COUNT = 57
     RECORDS = 61
 
+# The demo's broker, librdkafka's mock, ends each transaction with a marker that has no CRC. It is
+# known by its attributes, and by a last offset and two times of zero.
+cdef bytes MOCK_MARKER = b"\x00\x30" + bytes(20)
+
 # Of the attributes.
 cdef enum:
     CODEC = 7
@@ -93,7 +97,8 @@ cdef class Reader:
         if size < RECORDS or batch[MAGIC] != 2:
             raise ValueError("its header is impossible")
         cdef bytes checked = batch[ATTRIBUTES:size]
-        if crc32c(checked) != integer(batch + CRC, 4):
+        cdef uint64_t crc = integer(batch + CRC, 4)
+        if crc32c(checked) != crc and (crc or not checked.startswith(MOCK_MARKER)):
             raise ValueError("it fails its CRC")
         self.has_right_crc = True
         cdef uint64_t first = integer(batch, 8)

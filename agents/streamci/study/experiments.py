@@ -48,7 +48,7 @@ def run(names: Sequence[str], quick: bool, count: int | None, seed: int, out: Pa
             "gates": Runs(pool, count or (12 if quick else 900), seed, quick),
             "windows": Runs(pool, count or (100 if quick else 2160), seed, quick),
             "users": Runs(pool, count or (28 if quick else 1400), seed, quick),
-            "fleet": Runs(pool, count or (4 if quick else 100), seed, quick),
+            "fleet": Runs(pool, count or (2 if quick else 50), seed, quick),
         }
         for name, experiment in chosen.items():
             runs = others.get(name, paper)

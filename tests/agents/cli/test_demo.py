@@ -1,10 +1,8 @@
 """What the demo says when its story goes wrong. test_commands.py runs the whole demo."""
 
-import google_crc32c
 import pytest
 
 from streamci.cli.demo import canary, display, experiment
-from streamci.cli.demo.embedded import expected_crc
 from streamci.cli.demo.story import Story
 
 
@@ -46,9 +44,3 @@ def test_the_canary_is_caught_only_by_a_fail_after_it_broke(capsys, broke_at, ve
     display.show_canary(story)
     out = capsys.readouterr().out
     assert words in out and f"latency is {verdict}" in out
-
-
-def test_only_the_embedded_brokers_markers_may_lack_a_crc():
-    marker, records = b"\x00\x30" + bytes(40), b"\x00\x10" + bytes(40)
-    assert expected_crc(marker) == 0
-    assert expected_crc(records) == google_crc32c.value(records)

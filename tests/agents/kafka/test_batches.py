@@ -37,6 +37,16 @@ def test_reading_stops_at_a_damaged_batch_and_passes_nothing_over():
     assert "delete the records" in last.at("1")
 
 
+def test_only_the_mock_brokers_markers_may_lack_a_crc():
+    def has_damage(whole):
+        return read_batches(whole[:17] + bytes(4) + whole[21:], 0, ()).damage is not None
+
+    real = marker(0, 7, True)
+    mocked = real[:21] + b"\x00\x30" + bytes(20) + real[43:]
+    dated = mocked[:30] + b"\x01" + mocked[31:]
+    assert [has_damage(each) for each in (mocked, dated, batch(0, [b"a"]))] == [False, True, True]
+
+
 def test_redpandas_older_snappy_header_is_read():
     data = batch(0, [b"a" * 300], codec=2)
     header = b"SNAPPY\0" + b"\0\0\0\1" * 2

@@ -1,6 +1,9 @@
 import csv
 
+import numpy as np
+
 from streamci.cli.study import study
+from streamci.study.fleet import Fleet, marked_keys
 
 
 def rows(file):
@@ -29,3 +32,8 @@ def test_a_few_experiments_by_user(tmp_path):
     (pooled,) = (each for each in rows(tmp_path / "users.csv") if each["Family"] == "all")
     assert float(pooled["ok"]) > 0.5 and float(pooled["Lift covers"]) > 0.85
     assert list(map(float, next(iter(rows(tmp_path / "users-shares.csv"))).values()))[::2] == [0, 1]
+
+
+def test_a_small_fleet():
+    found = marked_keys(Fleet("", keys=200, looks=2), np.random.default_rng(0))
+    assert found["False discovery rate"] <= 0.1 and found["Power"] >= 0.5 and found["ok"] == 1

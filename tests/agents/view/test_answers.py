@@ -254,7 +254,7 @@ WHOLE = """(cell) => {
     const range = document.createRange();
     range.selectNodeContents(cell);
     const [own, text] = [cell.closest("tr"), range].map((each) => each.getBoundingClientRect());
-    const isCut = cell.scrollWidth > cell.clientWidth + 1 || cell.scrollHeight > cell.clientHeight + 1;
+    const isCut = cell.scrollWidth - cell.clientWidth + cell.scrollHeight - cell.clientHeight > 1;
     return !isCut && text.left >= own.left && text.right <= own.right && text.bottom <= own.bottom;
 }"""
 
@@ -276,7 +276,9 @@ def test_long_keys_and_numbers_are_whole_and_levels_are_sorted(show, size):
 
 @only_served
 def test_a_history_is_shown_by_event_time_or_by_rows(show):
-    times = ({"first": "2026-01-01T00:00:00Z", "last": f"2026-01-0{day}T12:00:00Z"} for day in "129")
+    times = (
+        {"first": "2026-01-01T00:00:00Z", "last": f"2026-01-0{day}T12:00:00Z"} for day in "129"
+    )
     keys = [update("k", n, time=time) for n, time in zip((10, 100, 1000), times, strict=True)]
     page = show(keys, view="key", key="k")
     readings = page.locator("figure rect")

@@ -70,9 +70,7 @@ def demo(
         if flags.broker:
             stack.callback(cluster.delete_own_topics, *topics)
         traffic = Traffic(cluster, topics)
-        port = stack.enter_context(
-            running_worker(cluster.connection, port, traffic.config, is_embedded=not flags.broker)
-        )
+        port = stack.enter_context(running_worker(cluster.connection, port, traffic.config))
         story = play(cluster, traffic)
         display.show_experiment(story)
         display.show_canary(story)

@@ -28,17 +28,14 @@ def embedded_broker() -> Iterator[str]:
 
 
 @contextmanager
-def running_worker(
-    connection: Connection, port: int | None, config: str, is_embedded: bool
-) -> Iterator[int]:
+def running_worker(connection: Connection, port: int | None, config: str) -> Iterator[int]:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = port or int(probe.getsockname()[1])
     with tempfile.TemporaryDirectory(prefix="streamci-") as folder:
         file = Path(folder, "demo.toml")
         file.write_text(config)
-        module = "streamci.cli.demo.embedded" if is_embedded else "streamci.cli"
         arguments = ["worker", "--port", str(port), "--config", str(file)]
-        with _running(connection, module, arguments, r"Ready\."):
+        with _running(connection, arguments, r"Ready\."):
             yield port
 
 
@@ -46,14 +43,12 @@ def running_worker(
 def running_view(connection: Connection) -> Iterator[str]:
     """Gives the page's address."""
     arguments = ["view", "--port", "0"]
-    with _running(connection, "streamci.cli", arguments, r"(?<= are at )\S+/") as address:
+    with _running(connection, arguments, r"(?<= are at )\S+/") as address:
         yield address
 
 
 @contextmanager
-def _running(
-    connection: Connection, module: str, arguments: list[str], ready: str
-) -> Iterator[str]:
+def _running(connection: Connection, arguments: list[str], ready: str) -> Iterator[str]:
     """One of our commands, from when its output matches `ready`. Gives that match."""
     with tempfile.TemporaryDirectory(prefix="streamci-") as folder:
         settings = asdict(connection) | {"data_dir": folder}
@@ -65,7 +60,7 @@ def _running(
         variables |= {f"STREAMCI_{name.upper()}": str(x) for name, x in settings.items() if x}
         log = Path(folder, "log")
         with log.open("w") as output:
-            command = [sys.executable, "-P", "-m", module, *arguments]
+            command = [sys.executable, "-P", "-m", "streamci.cli", *arguments]
             process = subprocess.Popen(command, env=variables, stdout=output, stderr=output)
         try:
             deadline = time.monotonic() + PATIENCE
