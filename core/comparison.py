@@ -42,9 +42,11 @@ def compare(keys: Estimates, against: Against) -> Comparison:
         p_values = keys.p_value if np.isfinite(keys.p_value).all() else _p_values(keys, 0, 0)
         return Comparison(0, p_values, q_values(p_values))
     value, shift = float(np.median(keys.estimate)), 0.0
+    # However far off a key is, it pulls on the median no more than one that is nearly off.
+    near = np.clip(keys.estimate - value, -3 * keys.std_error, 3 * keys.std_error)
     for _ in range(2):  # The median is in doubt by chance, and by the pull of the keys that differ.
         share = min(0.5, 0.5 / math.sqrt(len(keys.estimate)) + shift)
-        error = float(np.ptp(np.quantile(keys.estimate, [0.5 - share, 0.5 + share]))) / 2
+        error = float(np.ptp(np.quantile(near, [0.5 - share, 0.5 + share]))) / 2
         found = q_values(p_values := _p_values(keys, value, error))
         differs = found <= 1 - keys.level
         if not (shift := abs(float(np.mean(differs * np.sign(keys.estimate - value)))) / 2):

@@ -41,7 +41,8 @@ class Question:
         if verdict == "fail":
             text = f"is surely {'more than ' * bool(amount)}{bound}"
         elif verdict == "pass":
-            text = f"is surely under {bound}" if amount else f"is surely better than {reference}"
+            text = f"is surely no more than {bound}"
+            text = text if amount else f"is surely better than {reference}"
         else:
             text = f"may or may not be {'more than ' * bool(amount)}{bound}"
         return Finding(verdict, f"{level} {text}{more}.")

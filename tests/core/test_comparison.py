@@ -49,3 +49,10 @@ def test_a_value_at_a_bound_has_the_intervals_level(rows, always_valid):
     key = Estimates(*np.array([[*lift[1:], lift.p_value, 0.95, always_valid]]).T)
     for bound in lift.lower, lift.upper:
         assert _p_values(key, bound + 1e-9 * (bound - lift.estimate), 0) == pytest.approx(0.05, 0.1)
+
+
+@pytest.mark.parametrize(("off", "keys"), [(1, 3), (2, 6), (3, 10), (12, 40), (45, 100)])
+def test_a_wide_outage_does_not_hide_itself(off, keys):
+    is_off = np.arange(keys) < off
+    estimates = np.random.default_rng(4).normal(1000.0 * is_off)
+    assert list(compare(normal_keys(estimates, 1), "fleet").q_values <= 0.05) == list(is_off)

@@ -12,7 +12,7 @@ from rich.cells import cell_len
 
 from core.comparison import Against
 from streamci.cli.references import some
-from streamci.cli.show import print_json, printable
+from streamci.cli.show import Warned, print_json, printable
 from streamci.cli.spreadsheet import as_text
 from streamci.errors import StreamciError
 from streamci.keys.updates import Update
@@ -26,7 +26,7 @@ _HEADER = (
 )
 _DOUBTS = {
     "references": "These keys have different reference levels, so their numbers do not compare. "
-    "Name one in reference.",
+    "Name one in reference, or in an experiment's control.",
     "fits": "These keys differ in their loss, quantile, window or half-life, so their numbers may "
     "not compare.",
 }
@@ -40,17 +40,21 @@ class Comparison:
         self._name = self._asked.removeprefix(_LIFT)
         self._keys: dict[str, bytes] = {}  # Each update has only that name's intervals left.
         self._others: dict[str, None] = {}  # These are some of the names that the keys do have.
+        self._warned = Warned()
 
     @classmethod
     def of(
         cls, name: str | None, against: Against | None, *, json: bool, csv: bool
     ) -> "Comparison | None":
+        if json and csv:
+            raise StreamciError("Give --json or --csv, not both.")
         if against and name is None:
             raise StreamciError("--against needs --compare, which names a coefficient.")
         form = "json" if json else "csv" if csv else "table"
         return None if name is None else cls(name, against or "zero", form)
 
     def put(self, update: Update) -> None:
+        self._warned.put(update)
         if len(self._others) < 100:
             self._others |= dict.fromkeys(_LIFT + e["name"] for e in update.get("lift", ()))
             self._others |= dict.fromkeys(each["name"] for each in update["coefficients"])
@@ -65,22 +69,21 @@ class Comparison:
         kinds: list[Kind] = ["lift"] if self._name != self._asked else ["coefficients", "contrasts"]
         if not (kind := next((k for k in kinds if any(getattr(e, k) for e in found)), None)):
             raise StreamciError(f"No key has {self._asked!r}. They have {some(self._others)}.")
-        models = {each.model for each in found if getattr(each, kind)}
-        found, column = [e for e in found if e.model in models], across.Column(kind, self._name)
-        for update in found:
-            column.add(update, update.status)
-        outcome = column.compare(self._against)
-        rows = [self._row(update, kind, outcome, place) for place, update in enumerate(found)]
+        models = dict.fromkeys(each.model for each in found if getattr(each, kind))
+        rows, notes = list[dict[str, Any]](), list[str]()
+        for model in models:  # A name in another model may be about another target.
+            own, column = [e for e in found if e.model == model], across.Column(kind, self._name)
+            for update in own:
+                column.add(update, update.status)
+            outcome = column.compare(self._against)
+            judged = [self._row(update, kind, outcome, place) for place, update in enumerate(own)]
+            texts = self._summary(judged, outcome), *map(_DOUBTS.__getitem__, column.doubts())
+            rows += judged
+            notes += [printable(f"{model}: " * (len(models) > 1) + each) for each in texts]
         {"json": _print_json, "csv": _print_csv, "table": _print_table}[self._form](rows)
-        notes = [self._summary(rows, outcome), *map(_DOUBTS.__getitem__, column.doubts())]
-        if len(models) > 1:
-            notes.append(f"These keys are of several models: {some(sorted(models))}.")
-        print(
-            "",
-            *map(printable, notes),
-            sep="\n",
-            file=sys.stdout if self._form == "table" else sys.stderr,
-        )
+        notes += ["A lift of 0.031 is 3.1%."] * (kind == "lift" and self._form == "table")
+        file = sys.stdout if self._form == "table" else sys.stderr
+        print("", *notes, *self._warned.lines(), sep="\n", file=file)
 
     def _row(
         self, update: updates.Update, kind: Kind, outcome: across.Outcome, place: int
@@ -97,6 +100,8 @@ class Comparison:
 
     def _summary(self, rows: list[dict[str, Any]], outcome: across.Outcome) -> str:
         counts = Counter(each["differs"] for each in rows)
+        if counts.keys() == {None}:
+            return f"No key has an interval for {self._asked}."
         value = "zero" if self._against == "zero" else f"the fleet's median, {outcome.value:.4g},"
         rate = max((1 - each for each in outcome.keys.level if each == each), default=0.05)
         text = (

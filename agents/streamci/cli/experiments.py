@@ -1,15 +1,17 @@
 """`fit` for a config's experiments, with files that stand for their topics."""
 
+import re
 import sys
 from collections import defaultdict
 from contextlib import closing
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from streamci import limits
 from streamci.block.coded import Coded
-from streamci.cli.reading import read_as_topic
+from streamci.cli.reading import read_as_topic, refuse_roles
 from streamci.cli.references import some
 from streamci.cli.results import Results
 from streamci.cli.show import printable
@@ -39,6 +41,10 @@ def by_topic(arguments: list[Path], config: Config) -> Files:
             raise StreamciError(f"Say which topic {str(argument)!r} stands for, as TOPIC=FILE.")
         else:
             return {}
+    if absent := [
+        each for each in chain(*files.values()) if not each.exists() and each.name != "-"
+    ]:
+        raise StreamciError(f"There is no file {str(absent[0])!r}.")
     if not all(map(can_reread, files.values())):
         raise StreamciError("An experiment reads a file once for each metric, so it takes no pipe.")
     return files
@@ -47,11 +53,18 @@ def by_topic(arguments: list[Path], config: Config) -> Files:
 def fit_experiments(
     files: Files, columns: Columns, config: Config, is_strict: bool, output: Results
 ) -> None:
+    refuse_roles(columns)
     chosen = [own for name, own in config.experiments.items() if columns.name in (None, name)]
     if not chosen:
         raise StreamciError(f"--name must be one of {some(config.experiments)}.")
     if lacking := {each.mapping.topic for own in chosen for each in own} - files.keys():
         raise StreamciError(f"Give the events of {min(lacking)} too, as {min(lacking)}=FILE.")
+    if others := [name for name, each in config.on_topics.items() if not isinstance(each, Stream)]:
+        how = "To fit one, give its --name and a plain FILE."
+        print(
+            printable(f"Only the experiments are fitted, not {some(others)}. {how}"),
+            file=sys.stderr,
+        )
     for streams in chosen:
         with closing(LocalStage(streams)) as stage:
             of_assignments, *of_metrics = (
@@ -84,19 +97,26 @@ def _read(
             stage.add(stream, Coded.of(rows.keys), fields)
             used += len(rows.keys)
     except StreamciError as error:
-        text = str(error).replace("--cluster", "unit").replace("--target", "sum")
-        text = text.replace("--features", "variant" if stream.variant else "id")
-        raise StreamciError(f"{stream.name}: {text.replace('--exposure', 'per')}") from None
+        raise StreamciError(_in_its_words(str(error), stream)) from None
     notes = [f"Skipped {each}" for each in skipped.summary()]
     notes += [*filter(None, [skipped.lacking]), *skipped.warnings.values()]
     if not used:
         causes = "; ".join(["No row could be used", *skipped.passed_over(), *skipped.summary()])
         if stream.variant:
-            raise StreamciError(" ".join([f"{stream.name}: {causes}.", *skipped.warnings.values()]))
+            text = " ".join([f"{causes}.", *skipped.warnings.values()])
+            raise StreamciError(_in_its_words(text, stream))
         notes = [f"{causes}.", *skipped.warnings.values()]
     for note in notes:
-        print(printable(f"{stream.name}: {note}"), file=sys.stderr)
+        print(printable(_in_its_words(note, stream)), file=sys.stderr)
     if (share := skipped.count / max(1, skipped.count + used)) <= MOST_REFUSED:
         return ""
     what = "the assignments" if stream.variant else "the metric's events"
     return refused_text(f"{share:.0%} of {what}", f"this: {skipped.commonest}")
+
+
+def _in_its_words(text: str, stream: Stream) -> str:
+    """The reader of files names flags, where an experiment has settings."""
+    settings = {"cluster": "unit", "target": "sum", "exposure": "per"}
+    settings["features"] = "variant" if stream.variant else "id"
+    flags = r"--(cluster|target|exposure|features|where|time|key|each)\b"
+    return f"{stream.name}: " + re.sub(flags, lambda at: settings.get(at[1], at[1]), text)

@@ -41,12 +41,16 @@ def read(
         raise StreamciError(f"An experiment needs a file for each topic, as in fit {pairs}.")
     if not models:
         raise StreamciError("Give --target, or a --config with a model on a topic, and its --name.")
-    if any(getattr(columns, each.name) for each in fields(Roles) if each.name != "name"):
-        raise StreamciError("Give the model's settings as flags or in --config, not both.")
+    refuse_roles(columns)
     if len({each.topic for each in models}) > 1 or (len(models) > 1 and not can_reread(paths)):
         raise StreamciError(f"Choose one of {some(each.name for each in models)} with --name.")
     for model in models:
         yield from read_as_topic(paths, columns, skipped, model, missing)
+
+
+def refuse_roles(columns: Columns) -> None:
+    if any(getattr(columns, each.name) for each in fields(Roles) if each.name != "name"):
+        raise StreamciError("Give the model's settings as flags or in --config, not both.")
 
 
 def read_as_topic(

@@ -1,4 +1,4 @@
-"""Where `fit`'s updates go: to standard output in one of three forms, and perhaps to a page."""
+"""Where `fit`'s updates go: to standard output, and perhaps to a page."""
 
 import os
 import sys
@@ -28,8 +28,6 @@ class Results:
         comparison: Comparison | None = None,
         about: Iterable[str] = (),
     ):
-        if json and csv:
-            raise StreamciError("Give --json or --csv, not both.")
         self._printed = comparison or (JsonLines() if json else Csv() if csv else Table())
         self._beside = sys.stderr if json or csv else sys.stdout
         self._page = _Page(html, inputs, list(about)) if html else None

@@ -131,6 +131,9 @@ def _notes(update: Update) -> Iterator[str]:
         span = " to ".join(update.get("time", {}).values())
         yield f"{update['key']}: the window of {window} has the rows from {span or 'no time'}."
     if "unassigned" in update:
+        if share := update["unassigned"]:
+            whose = "are of users who were never assigned"
+            yield f"{update['key']}: {100 * share:.3g}% of the metric's events {whose}."
         if update["late"]:
             yield f"{update['key']}: {update['late']:,} events came too late, and were left out."
     elif update.get("late") or update.get("early"):
@@ -153,3 +156,21 @@ def _notes(update: Update) -> Iterator[str]:
         holds = "holds" if region["contains"] else "does not hold"
         found = f"{holds} the point" if region["status"] == "ok" else f"is {region['status']}"
         yield f"{update['key']}: the joint region {found}."
+
+
+class Warned:
+    """The keys' warnings, for a form that has no place for them. Each code is told once."""
+
+    def __init__(self) -> None:
+        self._keys: dict[str, dict[str, str]] = {}
+
+    def put(self, update: Update) -> None:
+        self._keys.pop(update["key"], None)
+        if found := update.get("warnings"):
+            self._keys[update["key"]] = {each["code"]: each["text"] for each in found}
+
+    def lines(self) -> Iterator[str]:
+        for code in sorted({code for own in self._keys.values() for code in own}):
+            first, *others = (key for key, own in self._keys.items() if code in own)
+            more = f" and {len(others):,} more" * bool(others)
+            yield printable(f"{first}{more}: warning, {code}: {self._keys[first][code]}")

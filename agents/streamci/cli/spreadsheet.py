@@ -7,8 +7,9 @@ import re
 import sys
 from typing import Any
 
+from streamci.cli.show import Warned
 from streamci.keys.updates import Update
-from streamci.view.updates import baseline
+from streamci.view.updates import baseline, rank
 
 _NUMBERS = "estimate", "std_error", "lower", "upper", "p_value"
 _HEADER = (
@@ -28,8 +29,10 @@ class Csv:
 
     def __init__(self) -> None:
         self._rows: dict[str, bytes] = {}
+        self._warned = Warned()
 
     def put(self, update: Update) -> None:
+        self._warned.put(update)
         first = as_text(update["key"]), as_text(update["model"]), update["n"]
         last = update["level"], str(update["always_valid"]).lower()
         entries = [(kind, each) for field, kind in _KINDS.items() for each in update.get(field, [])]
@@ -43,9 +46,9 @@ class Csv:
 
     def print(self, *, by_key: bool = False) -> None:
         sys.stdout.buffer.write(",".join(_HEADER).encode() + b"\n")
-        sys.stdout.buffer.writelines(
-            map(self._rows.__getitem__, sorted(self._rows) if by_key else self._rows)
-        )
+        keys = sorted(self._rows, key=rank) if by_key else self._rows
+        sys.stdout.buffer.writelines(map(self._rows.__getitem__, keys))
+        sys.stderr.writelines(f"{line}\n" for line in self._warned.lines())
 
 
 def as_text(text: str) -> str:

@@ -59,8 +59,6 @@ def tail(
     comparison = Comparison.of(compare, against, json=json, csv=csv)
     if (csv or comparison) and (dead_letters or not once):
         raise StreamciError("--csv and --compare need --once, and are not for --dead-letters.")
-    if json and csv:
-        raise StreamciError("Give --json or --csv, not both.")
     connection, json = connection or Connection(), json and not comparison
     name = connection.topics.dead_letters if dead_letters else connection.topics.intervals
     topic = _find(Cluster(connection), name, wait=not once)

@@ -17,7 +17,7 @@ from streamci.keys.entries import entries, entry
 from streamci.keys.features import REFERENCE, Features
 from streamci.keys.state import KeyState
 from streamci.keys.users import Users
-from streamci.mapping.levels import likeliest_control
+from streamci.mapping.levels import is_named_like_a_control, likeliest_control
 
 _MOST_UNASSIGNED = 0.99  # With a larger share of a metric's events, its unit is in doubt.
 
@@ -104,6 +104,10 @@ def _of_arms(
     if state.users and len(state.users.variants) == limits.VARIANTS:
         what = f"It has {limits.VARIANTS} variants, and any further ones are left out."
         yield "doubtful_levels", f"{what} Is its variant an ID?"
+    control = features.references[VARIANT]
+    if not (state.config.reference or is_named_like_a_control(control)) and len(counts) > 1:
+        what = f"No variant is named like a control, so {shown(control)} is taken for it."
+        yield "doubtful_levels", f"{what} Name the right one in control."
     rows = {VARIANT: {name: float(count) for name, count in counts.items()}}
     for text in *warnings.lookalikes(features), *warnings.of_references(features.references, rows):
         yield "doubtful_levels", text

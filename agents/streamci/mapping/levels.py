@@ -29,6 +29,10 @@ def choose_reference(rows: Mapping[str, float], rule: ReferenceRule) -> str:
     return likeliest_control(e for e in levels if most - rows[e] <= 4 * math.sqrt(most + rows[e]))
 
 
+def is_named_like_a_control(level: str) -> bool:
+    return level.lower() in _CONTROLS.split()
+
+
 def likeliest_control(levels: Iterable[str]) -> str:
     ranks = {name: rank for rank, name in enumerate(_CONTROLS.split())}
     return min(levels, key=lambda level: ranks.get(level.lower(), len(ranks)))

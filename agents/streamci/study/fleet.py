@@ -74,7 +74,8 @@ def _watch(fleet: Fleet, lift: float, rng: Generator) -> list[Interval]:
 def _targets(kind: str, means: Floats, rng: Generator) -> Floats:
     if kind == "conversion":
         return 1.0 * (rng.random(len(means)) < 0.25 * means)
-    return means * rng.lognormal(0, 1, len(means)) if kind == "revenue" else rng.normal(means, 0.2)
+    noise = rng.normal(size=len(means))
+    return np.asarray(means * np.exp(noise) if kind == "revenue" else means + 0.2 * noise)
 
 
 def _judged(lifts: tuple[Interval, ...], differs: Flags, fleet: Fleet) -> dict[str, float]:

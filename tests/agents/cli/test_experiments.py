@@ -189,3 +189,34 @@ def test_the_variants_1_and_1_point_0_are_one_or_are_doubted(fit, form, ones):
     tracks = orders(assignments, lambda _: 0.5)
     (update,) = fit(assignments, tracks, form=form, metric=[REVENUE]).values()
     assert (len(update["arms"]), codes(update)) in ((2, []), (3, ["doubtful_levels"]))
+
+
+@pytest.mark.parametrize("form", ["--csv", "--json"])
+def test_a_comparison_is_within_each_metric_and_keeps_the_warnings(fit, form):
+    users = [e | {"experiment": e["user"] % 5} for e in arms(5000, share=0.3)]
+    metrics, tracks = (
+        [REVENUE, REVENUE | {"name": "orders", "sum": 1}],
+        orders(users, lambda _: 0.5),
+    )
+    given = {"metric": metrics, "shares": {"control": 0.5, "B": 0.5}}
+    out = fit(users, tracks, form, "--compare", "intercept", "--against", "fleet", **given)
+    assert "shop/orders: 0 of 5 keys differ" in out and "shop/revenue: 0 of 5 keys differ" in out
+    for text in out, fit(users, tracks, "--csv", **given):
+        assert text.count("and 9 more: warning, shares_mismatch") == 1
+
+
+def test_a_gate_does_not_pass_against_a_control_that_is_a_guess(fit, monkeypatch):
+    monkeypatch.delitem(SHOP, "control")
+    users = arms(2000, names=("B", "C"))
+    tracks = orders(users, lambda each: 0.2 if each["variant"] == "B" else 0.8)
+    metric = REVENUE | {"gate": {"worse": "lower", "margin": 0}}
+    (update,) = fit(users, tracks, metric=[metric]).values()
+    assert (update["gate"]["verdict"], codes(update)) == ("undecided", ["doubtful_levels"])
+
+
+def test_a_flag_for_a_models_columns_is_refused_and_the_table_tells_of_strangers(fit):
+    users, tracks = arms(100), orders(arms(200), lambda _: 1)
+    assert "not both" in fit(users, tracks, "--where", "amount > 9", metric=[REVENUE])
+    assert "50% of the metric's events are of users" in fit(
+        users, tracks, "--strict", metric=[REVENUE]
+    )

@@ -38,7 +38,7 @@ def test_a_key_always_has_a_verdict(new_key, window):
     key.send(requests(1, share=0))
     assert key.update["gate"]["verdict"] == "no_data"
     key.send(requests(start=START + 900))
-    passed = "track[canary] is surely under 20% above track[stable]."
+    passed = "track[canary] is surely no more than 20% above track[stable]."
     assert key.update["gate"] == {"verdict": "pass", "reason": passed}
     key.send(requests(300, START + 1800, factor=3))
     assert key.update["gate"]["verdict"] == "fail"
