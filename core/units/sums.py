@@ -93,8 +93,9 @@ class Sums:
         return Sums(*bounds, np.asarray(cells))
 
     def thinned(self) -> "Sums":
-        """A copy with bins merged until there are at most `MOST_BINS`."""
-        return self._in(*_fewer(self.starts, self.ends, self.cells[:, :, USERS].sum(axis=1)))
+        """A copy with at most `MOST_BINS` bins. It has no empty one, just as if it were stored."""
+        used = self._used()
+        return used._in(*_fewer(used.starts, used.ends, used.cells[:, :, USERS].sum(axis=1)))
 
     def widened(self, width: int) -> "Sums":
         """A copy padded to `width` sums in a cell. A metric with no event yet has only counts."""
@@ -109,8 +110,8 @@ class Sums:
 
     def to_bytes(self) -> bytes:
         """Bins with nothing in them are left out, as they are in most changes."""
-        is_used = self.cells.any(axis=(1, 2))
-        arrays = self.cells.shape[1:], self.starts[is_used], self.ends[is_used], self.cells[is_used]
+        used = self._used()
+        arrays = used.cells.shape[1:], used.starts, used.ends, used.cells
         return _kernel.pack([np.ascontiguousarray(each, float).ravel() for each in arrays])
 
     @classmethod
@@ -129,6 +130,10 @@ class Sums:
         if len(starts) > 4 * MOST_BINS or not SEVERAL < width <= Variables(True, True).width:
             raise ValueError("it has an impossible size")
         return cls(starts, ends, cells.reshape(len(starts), arms, width))
+
+    def _used(self) -> "Sums":
+        is_used = self.cells.any(axis=(1, 2))
+        return Sums(self.starts[is_used], self.ends[is_used], self.cells[is_used])
 
     def _bins(self, moments: Integers) -> Integers:
         return np.searchsorted(self.starts, moments, "right") - 1

@@ -79,6 +79,19 @@ def test_changes_in_any_pieces_come_to_the_same_sums():
     assert total.cells[:, :, USERS].sum(axis=1).max() < len(y) / 10
 
 
+def test_sums_go_on_alike_whether_or_not_they_were_stored():
+    """A user whose earlier assignment comes late leaves a bin, which may then be empty."""
+    _, times, arms = users(9, 600)
+    kept = stored = Sums()
+    for user in range(len(arms)):
+        for sign in [1, -1][: 1 + (user % 3 == 0)]:
+            own = times[user : user + 1], arms[user : user + 1]
+            change = Sums().with_users(*own).of_rows(*own, np.array([[sign], [0]], float))
+            kept = kept.plus(change).thinned()
+            stored = Sums.from_bytes(stored.plus(change).thinned().to_bytes())
+        assert kept.to_bytes() == stored.to_bytes()
+
+
 def test_fast_clocks_do_not_make_bins_that_later_users_fill():
     rng, times, arms = users(7, 50_000)
     times, total = np.sort(times), Sums()
