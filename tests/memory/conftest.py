@@ -25,3 +25,16 @@ def simulate(monkeypatch, tmp_path):
         return log.run(monkeypatch, run())
 
     return simulate
+
+
+@pytest.fixture
+def experiment(simulate):
+    def run(story, partitions=3):
+        async def with_topics(group):
+            group.log.create("assignments", 2)
+            group.log.create("tracks", 4)
+            return await story(group)
+
+        return simulate(with_topics, partitions=partitions)
+
+    return run
