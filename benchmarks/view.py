@@ -70,7 +70,7 @@ def measure(app: App, browser: Browser, keys: int) -> dict[str, float]:
         until(has_caught_up, 1800, view.log)
         caught_up, spent = time.monotonic(), _processor_seconds(view.process.pid)
         with tab(browser, view.url) as page:
-            timed(lambda: None, ".chip:first-child, #state", ["Live", f"All {keys:,}"])
+            timed(lambda: None, ".chip:first-child, #state", ["Workers unknown", f"All {keys:,}"])
             found = {
                 "updates read a second": UPDATES * keys / (caught_up - began),
                 "processor time for each, \N{MICRO SIGN}s": 1e6 * spent / (UPDATES * keys),
