@@ -73,7 +73,7 @@ def _watch(fleet: Fleet, lift: float, rng: Generator) -> list[Interval]:
 
 def _targets(kind: str, means: Floats, rng: Generator) -> Floats:
     if kind == "conversion":
-        return 1.0 * (rng.random(len(means)) < 0.25 * means)
+        return np.where(rng.random(len(means)) < 0.25 * means, 1.0, 0.0)
     noise = rng.normal(size=len(means))
     return np.asarray(means * np.exp(noise) if kind == "revenue" else means + 0.2 * noise)
 
