@@ -1,5 +1,6 @@
 """Finds the packages and builds the compiled modules. The metadata is in pyproject.toml."""
 
+import multiprocessing
 import os
 from importlib.util import find_spec
 from pathlib import Path
@@ -51,6 +52,8 @@ setup(
         build_dir="build",
         include_path=[".", "agents"],
         compiler_directives=directives,
+        # Only a forked process can help, as one that is spawned would run this file again.
+        nthreads=os.cpu_count() if multiprocessing.get_start_method() == "fork" else 0,
     ),
     options={"build_ext": {"parallel": os.cpu_count()}},
 )

@@ -113,7 +113,8 @@ def test_real_updates_fit_their_schema_and_wrong_ones_do_not(served):
     validator, updates, good = schema("update"), served.updates(), served.latest()["full"]
     for update in updates:
         validator.validate(update)
-    assert set().union(*updates) == validator.schema["properties"].keys()
+    only_for_experiments = {"unassigned"}
+    assert set().union(*updates) == validator.schema["properties"].keys() - only_for_experiments
     assert {update["status"] for update in updates} >= {"ok", "warming_up", "split", "deleted"}
     assert set(validator.schema["$defs"]["status"]["examples"]) >= set(STATUSES)
     validator.validate(good | {"status": "new", "new": 1})

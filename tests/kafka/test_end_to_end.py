@@ -135,6 +135,7 @@ def test_a_busy_key_is_emitted_once_a_checkpoint_and_not_once_a_row(app, under_l
     assert len(stamps) <= 3 + (stamps[-1] - stamps[0]) / 1000
 
 
+@pytest.mark.slow
 def test_the_demo_on_a_real_cluster_leaves_no_topic(app):
     run = streamci("demo", "--broker", app.broker.address)
     assert run.returncode == 0 and "of 400 intervals hold the truth" in run.stdout, run.stderr

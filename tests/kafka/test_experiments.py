@@ -4,6 +4,7 @@ import pytest
 
 from tests.kafka.harness import streamci, until
 from tests.kafka.sabotage import STAGE_KILLS
+from tests.kafka.test_consumers import schema
 from tests.kafka.users import Users
 
 
@@ -39,6 +40,9 @@ def test_the_stage_is_made_only_for_an_experiment_and_its_users_can_be_deleted(a
     plain.stop()
     app.worker("--standby-replicas", 1)
     users.check()
+    for update in app.latest().values():
+        schema("update").validate(update)
+        assert "unassigned" in update
 
     def enrolled():
         records = {each.key(): each.value() for each in app.read(changelog)}

@@ -178,6 +178,7 @@ def test_a_disk_that_takes_no_more_stops_the_worker_and_loses_nothing(app, under
     app.assert_exact()
 
 
+@slow
 def test_a_compacted_changelog_and_a_folder_that_missed_a_delete(app, traffic):
     worker = app.worker().ready()
     changelog = app.topics.changelog

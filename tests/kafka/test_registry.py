@@ -221,6 +221,7 @@ def test_a_registry_that_is_down_or_refuses_us_makes_the_worker_wait(app, source
     assert not app.dead_letters() and "staple" not in worker.log()
 
 
+@pytest.mark.slow
 def test_a_key_does_not_expire_while_its_events_wait_for_the_registry(app, source, registry):
     with closing(Door(registry)) as door:
         app.configure(

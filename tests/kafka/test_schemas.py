@@ -1,6 +1,7 @@
 """One schema for all of a model's keys, on a real topic."""
 
 import orjson
+import pytest
 from confluent_kafka import TopicPartition
 
 from tests.kafka.harness import streamci, until
@@ -8,6 +9,7 @@ from tests.kafka.source import Source
 from tests.kafka.test_topics import FLAGS, counts, events, table
 
 
+@pytest.mark.slow
 def test_junk_on_a_slow_topic_costs_only_itself_through_a_restart(app, source):
     source.send([{"amount": 1, "variant": 404, "experiment": "junk"}])
     app.configure(config := table(source, "m", 'features = ["variant"]', 'key = "experiment"'))

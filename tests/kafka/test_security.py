@@ -298,9 +298,8 @@ def test_a_right_that_a_command_lacks_is_named(app, commands, command, right, ro
     streamci(*commands[command], *app.flags, check=True)
 
 
-@pytest.mark.parametrize(
-    "role", ["changelog", *(pytest.param(x, marks=slow) for x in ("intervals", "observations"))]
-)
+@slow
+@pytest.mark.parametrize("role", ["changelog", "intervals", "observations"])
 def test_a_topic_that_is_deleted_under_the_worker_is_not_made_by_the_broker(app, role):
     worker, name = app.worker().ready(), getattr(app.topics, role)
     flows(app)

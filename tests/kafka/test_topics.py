@@ -132,6 +132,7 @@ def test_a_backlog_is_mapped_in_time_order_from_where_each_model_starts(app, sou
     assert counts(app) == {"all": 9007, "later": 3007, "new": 7}
 
 
+@pytest.mark.slow
 def test_a_compacted_topic_gains_a_partition_and_a_model(app):
     source = Source(app, cleanup_policy="compact", segment_ms="100", max_compaction_lag_ms="100")
     app.configure(table(source, "first"))
@@ -161,6 +162,7 @@ def test_a_compacted_topic_gains_a_partition_and_a_model(app):
     app.assert_exact()
 
 
+@pytest.mark.slow
 def test_a_new_model_waits_until_every_worker_has_it(app, source):
     source.send(events(2000))
     app.configure(table(source, "m", 'key = "user.id"'))
