@@ -4,6 +4,8 @@ INSTALL := $(PIP) install -c constraints.txt
 SOURCES := pyproject.toml setup.py constraints.txt $(shell find core agents -name '*.p[xy][dx]' -o -name '*.h')
 # Small matrices gain nothing from threads, which would fight the other test processes.
 export OPENBLAS_NUM_THREADS := 1
+# The tests start hundreds of processes, which should not each compile all that they import.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint chaos debezium fuzz bench
 
