@@ -66,3 +66,18 @@ def test_each_gives_one_letter_for_a_message_and_peek_survives_odd_events(app, s
     assert sum(counts(app).values()) == 991
     letters = sorted((each["field"], orjson.dumps(each["rows"])) for each in app.dead_letters())
     assert letters == [("amount", b"[1,2]"), ("batch", b"null"), ("batch", b"null")]
+
+
+def test_a_young_model_that_starts_again_gets_past_an_aborted_transaction(app, source):
+    app.configure(table(source, "shop", 'features = ["variant"]'))
+    source.send(events(150))
+    worker = app.worker()
+    source.settle()
+    worker.stop()
+    producer = app.transactional_producer()
+    producer.begin_transaction()
+    source.send(events(1), producer=producer)
+    producer.abort_transaction(30)
+    worker.start().ready()
+    source.settle(20)
+    assert sum(counts(app).values()) == 150

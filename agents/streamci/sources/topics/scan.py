@@ -109,6 +109,7 @@ class Scan:
             self._map(block)
             if self._follower.go_back(self._ends):
                 self._clock.go_back()
+                self._ends = []  # Markers alone may bring it to the same ends again.
         self._rest()
         return bool(block)
 
