@@ -45,7 +45,7 @@ class Filled:
 
     @contextmanager
     def run(self, name: str) -> Iterator[Outcome]:
-        """From the first record until the last offset is committed."""
+        """From the first record until the last offset is committed, and our last update is out."""
         app, topic = self.app, self.app.topics.observations
         group = f"{app.connection.app_id}-{secrets.token_hex(3)}"
         app.cluster.ensure(f"{group}.intervals", PARTITIONS)
@@ -56,12 +56,14 @@ class Filled:
                 assert worker.process.wait() == 0, worker.log()
                 end, seen = map(float, worker.log().split("end ")[1].split())
                 assert seen == self.messages
-                commits, peak = [[end]], 0
+                commits, peak, updated = [[end]], 0, 0.0
             else:
-                commits, peak = self._watch_commits(group, worker), peak_mib(worker)
+                commits = self._watch_commits(group, worker)
+                updated, peak = self._watch_updates(group), peak_mib(worker)
                 self._check(name, group)
             start = float(worker.log().split("start ")[1].split()[0])
-            seconds = max(map(max, commits)) - start
+            # The peers are not charged for updates that follow their last commit.
+            seconds = max(*map(max, commits), updated * (name in OURS)) - start
             gap = max(b - a for each in commits for a, b in zip([start, *each], each, strict=False))
             yield Outcome(seconds, self.messages / seconds, gap, peak, worker)
         finally:
@@ -105,11 +107,20 @@ class Filled:
                         seen[each.partition].setdefault(each.offset, time.time())
         return [list(offsets.values()) for offsets in seen if offsets]
 
+    def _watch_updates(self, group: str) -> float:
+        """When the last update was written, as those that a backlog has put off come afterwards."""
+        asked = [TopicPartition(f"{group}.intervals", each) for each in range(PARTITIONS)]
+        seen, moved = None, time.time()
+        with closing(Consumer(self.app.client | {"group.id": "watcher"})) as watcher:
+            while time.time() < moved + 3:
+                if (ends := [watcher.get_watermark_offsets(each, 60) for each in asked]) != seen:
+                    seen, moved = ends, time.time()
+                time.sleep(0.05)
+        return moved
+
     def _check(self, name: str, group: str) -> None:
         rows = self.rows
         check = dict.fromkeys(OURS[1:], rows.check_estimates) | {"kafka_streams": rows.check_sums}
-        # The peers may commit an offset before its update is out, and are not charged for that.
-        time.sleep(0.2 if name in OURS else 3)
         latest = {record.key(): record.value() for record in self.app.read(f"{group}.intervals")}
         check.get(name, rows.check)(latest, self.messages)
         if bad := self.messages - rows.good(self.messages):
