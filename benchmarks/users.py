@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,8 @@ from tests.experiments import as_toml
 from tests.kafka.harness import ROOT, App, Broker, Worker
 from tests.kafka.source import Source
 
-ROUNDS, LIVE_SECONDS = 3, 30
+LOADS = 1 / 2, 1 / 4, 1 / 10  # Each round ends with live events, at this share of its own rate.
+LIVE_SECONDS = 30
 Latest = dict[bytes, bytes]
 
 
@@ -61,7 +63,9 @@ class Filled:
 
     def delays(self, app: App, rate: float) -> list[float]:
         """From a user's order to an update that has it, beside tracks that come at this rate."""
-        sent, seen, tracks, start = list[float](), list[float](), self.history.tracks(), time.time()
+        sent, seen = list[float](), list[float]()
+        tracks = islice(self.history.tracks(), int(rate * LIVE_SECONDS))
+        events = [(None, each.replace(b"ajs-", b"new-")) for _, each in tracks]
         shown = b'"experiment_id":"probe","variation":"%b"'
         stamp = b"2026-01-01T00:00:00"
         self.topics[0].send(
@@ -75,14 +79,13 @@ class Filled:
         )
 
         def feed() -> None:
-            count = 0
+            count, start = 0, time.time()
             while (elapsed := time.time() - start) < LIVE_SECONDS:
-                due = int(rate * elapsed) - count
-                events = [(None, next(tracks)[1].replace(b"ajs-", b"new-")) for _ in range(due)]
+                due = int(rate * elapsed)
                 order = segment.event(b"Order Completed", -1 - len(sent), stamp, 1, b'"revenue":1')
                 sent.append(time.time())
-                self.topics[1].send([*events, (None, order)])
-                count += due
+                self.topics[1].send([*events[count:due], (None, order)])
+                count = due
                 time.sleep(0.1)
 
         def has_all(latest: Latest) -> bool:
@@ -133,15 +136,18 @@ def _of_sums(latest: Latest) -> Floats:
 
 def against_kafka_streams(broker: Broker, folder: Path) -> None:
     with closing(App(broker, folder)) as app:
-        filled, ours, theirs, peaks = Filled(app, History(1_000_000, 2, 2_000_000)), [], [], []
-        for number in range(ROUNDS):
+        filled = Filled(app, History(1_000_000, 2, 2_000_000))
+        ours, theirs, peaks, delays = [], [], [], []
+        for load in LOADS:
             with filled.started(is_ours=False) as (_, _, rate):
                 theirs.append(rate)
             with filled.started(is_ours=True) as (own, worker, rate):
                 ours.append(rate)
                 peaks.append(peak_mib(worker))
-                if number == ROUNDS - 1:
-                    delays = filled.delays(own, np.median(ours) / 2)
+                seconds = np.quantile(filled.delays(own, load * rate), [0.5, 0.99, 1])
+                delays.append(
+                    [f"{load:.0%}", f"{load * rate:,.0f}", *map("{:.1f}".format, seconds)]
+                )
         delete_topics(app)
     header = ["a second", "Kafka Streams", "ratio", "our peak MiB"]
     table(
@@ -149,8 +155,7 @@ def against_kafka_streams(broker: Broker, folder: Path) -> None:
         header,
         [[spread(ours), spread(theirs), ratio(ours, theirs), str(max(peaks))]],
     )
-    cells = [f"{each:.1f}" for each in np.quantile(delays, [0.5, 0.99, 1])]
-    table("Seconds until an update, at half that rate", ["median", "99%", "longest"], [cells])
+    table("Seconds until an update", ["load", "a second", "median", "99%", "longest"], delays)
 
 
 def many(broker: Broker, folder: Path) -> None:

@@ -143,7 +143,11 @@ class Sums:
         _, own_arms, own_width = self.cells.shape
         shape = len(starts), max(arms, own_arms), max(width, own_width)
         found = Sums(starts, ends, np.zeros(shape))
-        np.add.at(found.cells[:, :own_arms, :own_width], found._bins(self.starts), self.cells)
+        cells, bins = found.cells[:, :own_arms, :own_width], found._bins(self.starts)
+        if (bins[1:] > bins[:-1]).all():  # No bins merge, and this is much quicker.
+            cells[bins] += self.cells
+        else:
+            np.add.at(cells, bins, self.cells)
         return found
 
 

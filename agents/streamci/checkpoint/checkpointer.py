@@ -8,6 +8,7 @@ from typing import Protocol
 from streamci.checkpoint import ledger
 from streamci.checkpoint.ledger import Ledger
 from streamci.checkpoint.replica import Replica
+from streamci.checkpoint.turn import Turn
 from streamci.checkpoint.writer import BY_KEY, PATIENCE, Writer
 from streamci.errors import Interrupted
 from streamci.kafka import topics
@@ -29,20 +30,28 @@ class Checkpointer:
     """Whatever is sent goes into the open transaction, or begins one."""
 
     def __init__(
-        self, number: int, watch: Watch, writer: Writer, replica: Replica, at: Ledger, to: Metrics
+        self,
+        number: int,
+        watch: Watch,
+        writer: Writer,
+        replica: Replica,
+        at: Ledger,
+        to: Metrics,
+        turn: Turn,
     ):
         self._number, self._watch, self._writer, self._metrics = number, watch, writer, to
         self._names, self._replica, self.ledger = watch.connection.topics, replica, at
-        self.tally, self.is_open = Tally(), False
+        self.tally, self.is_open, self.turn = Tally(), False, turn
         self._others: dict[Replica, Ledger] = {}  # These stores have changed too.
 
     async def commit(self, participants: Iterable[Participant], started: float) -> None:
         """After a fault before step 4, the next owner does it all again from the last ledger."""
         # 1. Each participant sends its part: the keys their states, updates and dead letters, the
-        #    sources their rows and watermarks, the per-user stage its users and their changes,
+        #    per-user stage its users and their changes, the sources their rows and watermarks,
         #    and expiry its commands.
         for participant in participants:
             await participant.write(self)
+        self.turn.end()
         # 2. A broker confirms that all that was fetched came from the topic that the ledger knows.
         now = (await self._confirm()).observations
         known = topics.check_input(self._names.observations, self.ledger.topic, now)

@@ -26,7 +26,8 @@ EARLIEST, LATEST = -2, -1  # These stand in place of a time.
 _REPLICA_SECONDS = 300  # After this long, the leader is asked again which replica is nearest.
 _FEWEST_BYTES = 16 << 10
 
-Deliver = Callable[[TopicPartition, Fetch], Awaitable[None]]
+# It says whether the reader has the fetch. If not, an agent will pass it on.
+Deliver = Callable[[TopicPartition, Fetch], Awaitable[bool]]
 
 
 @dataclass(eq=False)
@@ -65,8 +66,17 @@ class _Once:
         self.fetches.append(fetch)
 
 
-async def _take(_: TopicPartition, fetch: Fetch) -> None:
+async def _take(_: TopicPartition, fetch: Fetch) -> bool:
     fetch.reader.take(fetch)
+    return True
+
+
+async def _let_agents_take(fetches: list[Fetch]) -> None:
+    """If Faust drops one instead, it is fetched again."""
+    for _ in range(100):
+        if all(each.reader.wants != each.start for each in fetches):
+            return
+        await asyncio.sleep(0)
 
 
 class Fetcher:
@@ -227,7 +237,7 @@ class Fetcher:
         except KafkaError:
             topics = []
         answers = {(topic, number): part for topic, parts in topics for number, *part in parts}
-        is_well, is_first = True, True
+        is_well, is_first, under_way = True, True, []
         for place in answers | wanted:
             part, (cursor, start) = answers.get(place), wanted[place]
             if not part or part[0]:
@@ -243,7 +253,9 @@ class Fetcher:
             if is_wanted and (fetch := self._unpack(part, cursor, start)):
                 is_well &= not fetch.fault
                 cursor.asked_since = None
-                await deliver(place, fetch)
+                if not await deliver(place, fetch):
+                    under_way.append(fetch)
+        await _let_agents_take(under_way)
         if not is_well:
             await asyncio.sleep(0.1)
 

@@ -53,8 +53,8 @@ class Users(Record):
         self.senders[changes.partition] = Sender(changes.step, changes.late, changes.checks)
         self.variants = list(dict.fromkeys([*self.variants, *changes.variants]))[: limits.VARIANTS]
         places = {name: place for place, name in enumerate(self.variants)}
-        sums = Sums.from_bytes(changes.sums)
-        sums = sums.with_arms([places.get(e, -1) for e in changes.variants], len(places))
+        arms = [places.get(each, -1) for each in changes.variants]
+        sums = changes.decoded_sums.with_arms(arms, len(places))
         self.sums, self.warnings = self.sums.plus(sums).thinned(), changes.warnings
         return round(float(sums.cells[:, :, USERS].sum()))
 
@@ -67,7 +67,7 @@ def read_changes(message: object, key: str) -> Changes:
         ):
             raise ValueError("they are of another key")
         if not changes.end:
-            Sums.from_bytes(changes.sums).with_arms([0] * len(changes.variants), 1)
+            changes.decoded_sums.with_arms([0] * len(changes.variants), 1)
     except ValueError as error:
         raise Refusal(
             "bad_message", f"these are no changes to an experiment's sums: {error}"

@@ -1,6 +1,7 @@
 """What the mapper needs to know of a model, whether a config or a file's flags gave it."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from core import Settings
 from streamci.config import ModelConfig, Stream
@@ -11,6 +12,12 @@ from streamci.mapping.syntax import Field, Node, name_or_expression, named
 
 def in_seconds(time: Node) -> Node:
     return Node("seconds", (time,), text=time.text)
+
+
+@lru_cache(maxsize=1024)
+def _time_of(text: str) -> Node:
+    """Models with the same expression get the same node, so a batch's times are parsed once."""
+    return in_seconds(name_or_expression(text))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,9 +48,7 @@ class Plan:
     def of(cls, config: ModelConfig) -> "Plan":
         mapping, features = config.mapping, config.features or []
         numbers = {"y": mapping.target, "weight": mapping.weight, "exposure": mapping.exposure}
-        numbers["time"] = (
-            in_seconds(name_or_expression(config.row_time)) if config.row_time else None
-        )
+        numbers["time"] = _time_of(config.row_time) if config.row_time else None
         factors = {name: name_or_expression(name) for name in terms.factors(features)}
         declared = {*config.reference, config.lift}
         labels = {"variant": mapping.variant, "id": mapping.id}

@@ -162,7 +162,7 @@ cdef class Chunk:
         found = dict(zip(["key", *self.fields], np.asarray(self.table).T[KEY:]))
         for j, name in enumerate(found, KEY):
             if self.is_text[j]:
-                found[name] = np.asarray(codes)[np.nan_to_num(found[name], nan=-1).astype(int)]
+                found[name] = np.asarray(codes)[np.fmax(found[name], -1).astype(int)]
         return found
 
     cdef int turn_to(self, Block block, bytes remarks) except -1:

@@ -14,6 +14,7 @@ from streamci.repartition import messages
 from streamci.repartition.messages import Watermarks
 
 Columns = dict[str, NDArray[Any]]
+_RANGES = {"time": (-1e12, 1e12), "y": (-1e51, 1e51), "exposure": (-1e51, 1e51)}
 
 
 class Batch:
@@ -30,14 +31,7 @@ class Batch:
         if not isinstance(stream := model_defined_by(header.model), Stream):
             raise ValueError("its rows are of no experiment")
         columns = chunk.columns(self.texts)
-        texts = {"key", "cluster", *["variant"] * bool(stream.variant)}
-        numbers = {"y", "time", *["exposure"] * bool(stream.exposure), *["id"] * bool(stream.id)}
-        if columns.keys() != texts | numbers or any(
-            (column.dtype == float) != (name in numbers)
-            or not (np.abs(column) < (1e12 if name == "time" else 1e51)).all()
-            or (name in (*texts, "id") and (column < 0).any())
-            for name, column in columns.items()
-        ):
+        if not _are_possible(columns, stream):
             raise ValueError("its columns are impossible")
         self._append(stream, columns)
 
@@ -65,3 +59,15 @@ class Batch:
             if stream.experiment == experiment:
                 parts = self._parts[stream]
                 yield stream, {name: np.concatenate([e[name] for e in parts]) for name in parts[0]}
+
+
+def _are_possible(columns: Columns, stream: Stream) -> bool:
+    """Whether they are the stream's columns, with no value missing or out of range."""
+    texts = {"key", "cluster", *["variant"] * bool(stream.variant)}
+    numbers = {"y", "time", *["exposure"] * bool(stream.exposure), *["id"] * bool(stream.id)}
+    kinds = {name: column.dtype == float for name, column in columns.items()}
+    if kinds != {name: name in numbers for name in texts | numbers}:
+        return False
+    table = np.array(list(columns.values()))
+    ranges = np.array([_RANGES.get(name, (0, 1e51)) for name in columns])
+    return bool(((ranges[:, :1] <= table) & (table < ranges[:, 1:])).all())

@@ -15,7 +15,7 @@ from streamci.units.batch import Batch, Columns
 from streamci.units.join import Join
 from streamci.units.store import Page, Store
 
-_PAGE = 2000  # So many users are worked on between two pauses.
+_PAGE = 500  # So many users are worked on between two pauses.
 _MICROSECONDS = 1e6
 _ASSIGNMENT = -1  # It stands in place of a metric's number.
 

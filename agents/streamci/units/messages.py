@@ -4,9 +4,12 @@ The metrics of one experiment share their users. A key that is reset or deleted 
 in this *round*. Once that is so for all of them, the users are dropped and the next round begins.
 """
 
+from functools import cached_property
 from typing import Annotated, Literal
 
 import msgspec
+
+from core.units import Sums
 
 Count = Annotated[int, msgspec.Meta(ge=0, lt=1 << 62)]
 Command = Literal["reset", "delete"]
@@ -32,7 +35,7 @@ class Checks(msgspec.Struct, frozen=True, array_like=True):
         return has_moved or has_doubled or self.late > 1.01 * told.late
 
 
-class Changes(msgspec.Struct):
+class Changes(msgspec.Struct, dict=True):
     """What one partition of the stage sends to one metric's key."""
 
     model: str  # This is the metric's definition.
@@ -46,6 +49,10 @@ class Changes(msgspec.Struct):
     late: Count = 0  # So many assignments to this key came too late to be used.
     checks: Checks = Checks()
     warnings: list[str] = []  # They tell of events that were refused.
+
+    @cached_property
+    def decoded_sums(self) -> Sums:
+        return Sums.from_bytes(self.sums)
 
     def to_message(self) -> bytes:
         return msgspec.json.encode({"command": {COMMAND: self}})

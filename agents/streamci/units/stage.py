@@ -11,6 +11,7 @@ from streamci import limits
 from streamci.checkpoint.checkpointer import Checkpointer
 from streamci.checkpoint.ledger import Ledger
 from streamci.checkpoint.replica import Replica
+from streamci.checkpoint.turn import Turn
 from streamci.config import STAGE, Stream
 from streamci.errors import Interrupted
 from streamci.kafka.fetcher import Fetcher
@@ -27,7 +28,6 @@ from streamci.units.store import Page, Store
 
 _WRITTEN_BYTES = 8 << 20  # A checkpoint takes about as many rows as rewrite so much of the store.
 _SWEEPS = 8  # The store is swept so many times in the length of `lateness`.
-_SWEEP_SECONDS = 0.03  # A checkpoint spends at most about so long on sweeping.
 
 
 class _Sweep(NamedTuple):
@@ -43,12 +43,15 @@ class Stage:
         ledger: Ledger,
         streams: dict[str, list[Stream]],
         merger: Merger,
-        turn: asyncio.Lock,
+        sweep_seconds: float,
     ):
-        """`streams` has the assignments and then the metrics of each experiment being read."""
+        """`streams` has the assignments and then the metrics of each experiment being read.
+
+        A checkpoint spends about `sweep_seconds` on sweeping, while a sweep is under way.
+        """
         self._intake, self._replica, self._ledger = intake, replica, ledger
-        self._streams = streams
-        self._merger, self._turn, self._number = merger, turn, intake.place[1]
+        self._streams, self._sweep_seconds = streams, sweep_seconds
+        self._merger, self._number = merger, intake.place[1]
         self._store, self._experiments = Store(replica, ledger), dict[str, Experiment]()
         self._sweeps: dict[str, _Sweep] = {}
         self._told: dict[Stream, list[str]] | None = None  # It has sent these warnings.
@@ -71,16 +74,16 @@ class Stage:
             return
         if self._intake.fault and not self._intake.size:
             raise Interrupted(self._intake.fault)
-        async with self._turn:
-            # 1. The users' records are swept, and take the new rows.
-            self._sweep()
-            await self._join()
-            # 2. The keys are sent what has changed in their sums.
-            self._told = self._warnings()
-            for experiment in self._experiments.values():
-                await self._send_changes(experiment, checkpointer)
-            # 3. The records go to the store's changelog, and its position to every partition.
-            await checkpointer.store_in(self._replica, self._ledger, self._store.pop_written())
+        await checkpointer.turn.begin()
+        # 1. The users' records are swept, and take the new rows.
+        self._sweep()
+        await self._join(checkpointer.turn)
+        # 2. The keys are sent what has changed in their sums.
+        self._told = self._warnings()
+        for experiment in self._experiments.values():
+            await self._send_changes(experiment, checkpointer)
+        # 3. The records go to the store's changelog, and its position to every partition.
+        await checkpointer.store_in(self._replica, self._ledger, self._store.pop_written())
         await self._send_watermark(checkpointer)
 
     async def run(
@@ -106,7 +109,7 @@ class Stage:
                 self._experiments[name].accounts.number_of(metric)
         return self._experiments[name]
 
-    async def _join(self) -> None:
+    async def _join(self, turn: Turn) -> None:
         drops, batch = self._intake.drain(self._most_rows)
         self._ledger.position, size = self._intake.position, self._store.size
         self._has_more = bool(self._intake.size)
@@ -119,13 +122,13 @@ class Stage:
                 self._sweeps[name] = _Sweep(experiment.pages(), everything)
         for name in batch.experiments:
             for _ in self._experiment(name).join(batch, time.time()):
-                await asyncio.sleep(0)
+                await turn.pause()
         if batch.rows > 1000:
             each_row = max(50, (self._store.size - size) // batch.rows)
             self._most_rows = min(2 * self._most_rows, max(1000, _WRITTEN_BYTES // each_row))
 
     def _sweep(self) -> None:
-        end = time.monotonic() + _SWEEP_SECONDS
+        end = time.monotonic() + self._sweep_seconds
         for name, sweep in list(self._sweeps.items()):
             while time.monotonic() < end and self._store.size < _WRITTEN_BYTES:
                 if not (page := next(sweep.pages, None)):

@@ -4,21 +4,21 @@ import time
 
 from streamci.block import Block, Group, by_key
 from streamci.checkpoint.checkpointer import Checkpointer
+from streamci.checkpoint.turn import Turn
 from streamci.keys.cache import Cache, pages
 from streamci.keys.state import usable_key
 from streamci.worker.change import Change
 from streamci.worker.inbox import Inbox, Place
 from streamci.worker.models import Models
 from streamci.worker.outbox import Outbox
-from streamci.worker.turns import Turns
 
 
 class Applier:
     def __init__(
-        self, inbox: Inbox, models: Models, cache: Cache[Change], outbox: Outbox, turns: Turns
+        self, inbox: Inbox, models: Models, cache: Cache[Change], outbox: Outbox, turn: Turn
     ):
         self._inbox, self._models, self._cache = inbox, models, cache
-        self._outbox, self._turns = outbox, turns
+        self._outbox, self._turn = outbox, turn
         self.to_announce: set[bytes] = set()  # These keys need an update, changed or not.
         self.place: Place = inbox.place  # All input before it has been applied.
         self._committed = self.place
@@ -34,19 +34,19 @@ class Applier:
 
     async def apply(self) -> None:
         """Take all that the inbox has."""
-        async with self._turns.encoding:
-            await self._inbox.top_up()
-            self.place = self._inbox.place
-            self._outbox.begin()
-            await self._apply(self._inbox.drain())
+        await self._turn.begin()
+        await self._inbox.top_up()
+        self.place = self._inbox.place
+        self._outbox.begin()
+        await self._apply(self._inbox.drain())
 
     async def write(self, checkpointer: Checkpointer) -> None:
         announced, self.to_announce, is_owing = self.to_announce, set(), self._models.is_owing
-        async with self._turns.encoding:
-            started = time.monotonic()
-            self._outbox.begin()
-            await self._send_the_rest((announced | self._outbox.arrears.chosen) - self.spilled)
-            self.write_seconds = time.monotonic() - started
+        await self._turn.begin()
+        started = time.monotonic()
+        self._outbox.begin()
+        await self._send_the_rest((announced | self._outbox.arrears.chosen) - self.spilled)
+        self.write_seconds = time.monotonic() - started
         await self._outbox.end()
         self._committed, self.spilled, self._models.has_news = self.place, set(), False
         checkpointer.ledger.owes_updates = is_owing or bool(self._outbox.arrears.keys)
@@ -61,7 +61,7 @@ class Applier:
                     if drop := change.state.drop:
                         change.state.drop = None
                         await self._outbox.send_drop(drop)
-                    if group.has_refusals or self._turns.is_over:
+                    if group.has_refusals or self._turn.should_pause:
                         await self._send_letters(group)
                 if group.has_refusals:
                     await self._send_letters(group)
@@ -70,10 +70,10 @@ class Applier:
             self.spilled.update(each.key for each in full)
 
     async def _send_letters(self, group: Group) -> None:
-        await self._turns.take()
+        await self._turn.pause()
         for refused in group.pop_refused():
             await self._outbox.send_letter(group.key, refused)
-            await self._turns.take()
+            await self._turn.pause()
 
     async def _send_the_rest(self, announced: set[bytes]) -> None:
         """A key stays in the cache for as long as each checkpoint finds it changed."""
@@ -85,7 +85,7 @@ class Applier:
             for change in busy:
                 if change.stored:
                     self._hold(change)
-            await self._turns.take()
+            await self._turn.pause()
 
     def _load(self, key: bytes) -> Change:
         return self._cache.pop(key) or self._models.load(key)

@@ -16,6 +16,7 @@ from streamci.checkpoint.checkpointer import Checkpointer, Participant
 from streamci.checkpoint.ledger import Ledger
 from streamci.checkpoint.recovery import recover
 from streamci.checkpoint.replica import Replica
+from streamci.checkpoint.turn import Turn
 from streamci.checkpoint.writer import Writer
 from streamci.config import STAGE, Config
 from streamci.errors import Interrupted, Unreachable
@@ -45,13 +46,13 @@ from streamci.worker.inbox import Inbox, Place
 from streamci.worker.models import Models
 from streamci.worker.outbox import Outbox
 from streamci.worker.partition import Partition
-from streamci.worker.turns import Turns
 
 # Bytes, over all partitions: for rows that wait, for those next in turn, and for decoded models.
 _WAITING_ROOM, _TOPPED_UP_ROOM, _CACHE_ROOM = 160 << 20, 128 << 20, 128 << 20
 # These are for mapped rows that await a checkpoint, and for those that await slower readers.
 _OUTPUT_ROOM, _AHEAD_ROOM = 96 << 20, 64 << 20
 _UNITS_ROOM = 64 << 20  # This is for rows that await their users.
+_SWEEP_SECONDS = 0.05  # Of each second, a worker spends so much on sweeping its users.
 _CROWD = 650_000  # keys, for which the metrics and the directory take as much as those rows
 _LAST_CHECKPOINT_SECONDS = 6
 # Time for a worker that lost its place to hear of it, before it would fence the new owner.
@@ -78,7 +79,7 @@ class Assignment:
     def __post_init__(self) -> None:
         self._recovered: set[int] = set()
         self._tasks: dict[int, asyncio.Task[None]] = {}
-        self._turns, self._usage = Turns(), Usage()
+        self._turns, self._usage = asyncio.Lock(), Usage()
         models, fetcher = self.config.on_topics.values(), self.table.app.fetcher
         self._topics = {
             name: SourceTopic(name, [e for e in models if e.topic == name], fetcher, self.registry)
@@ -155,8 +156,11 @@ class Assignment:
     async def _own(self, replicas: list[Replica], number: int) -> None:
         app, holdings, started = self.table.app, self.holdings, time.monotonic()
         place = app.connection.topics.observations, number
-        with closing(Writer(app.brokers, number, app.own_topics)) as writer:
-            partition, works = await self._open(number, replicas, writer)
+        with (
+            closing(Writer(app.brokers, number, app.own_topics)) as writer,
+            Turn(self._turns) as turn,
+        ):
+            partition, works = await self._open(number, replicas, writer, turn)
             tasks = list(map(self.spawn, works))
             holdings.open[number] = partition
             app.fetcher.add(partition.inbox, place)
@@ -174,7 +178,7 @@ class Assignment:
                 self.metrics.sources.difference_update(partition.feeders)
 
     async def _open(
-        self, number: int, replicas: list[Replica], writer: Writer
+        self, number: int, replicas: list[Replica], writer: Writer, turn: Turn
     ) -> tuple[Partition, list[Work]]:
         """The partition, and the work that goes on beside it."""
         app, config, known, metrics = self.table.app, self.config, self.directory, self.metrics
@@ -205,7 +209,7 @@ class Assignment:
         progress.doing = "asking where its models start in their topics"
         await sources.open()
         progress.doing, progress.position = "storing where it starts", ledger.position
-        checkpointer = Checkpointer(number, self.watch, writer, replica, ledger, metrics)
+        checkpointer = Checkpointer(number, self.watch, writer, replica, ledger, metrics, turn)
         await checkpointer.open(known.marked)
         arrivals, others = Arrivals(inbox.merger, self._read_by, config), list[Participant]()
         works, stage = [sources.run], await self._open_stage(number, replicas, inbox, accept_loss)
@@ -226,7 +230,7 @@ class Assignment:
             )
             others, works = [expiry], [*works, expiry.run]
         outbox = Outbox(number, checkpointer, models, known, app.fetcher, metrics)
-        applier = Applier(inbox, models, Cache(_CACHE_ROOM // sharing), outbox, self._turns)
+        applier = Applier(inbox, models, Cache(_CACHE_ROOM // sharing), outbox, turn)
         parts = inbox, models, applier, sources, stage, others, checkpointer
         return Partition(*parts, progress, metrics), [work() for work in works]
 
@@ -238,14 +242,14 @@ class Assignment:
         app, unshared = self.table.app, self.metrics.unshared
         place = TP(app.connection.stage_topics.units, number)
         ledger, _ = await recover(replicas[1], app, units, place, accept_loss)
-        budget = _UNITS_ROOM // len(self.holdings.assigned or [number])
-        intake = Intake(place, ledger.position, budget, inbox.stirred.set)
+        sharing = len(self.holdings.assigned or [number])
+        intake = Intake(place, ledger.position, _UNITS_ROOM // sharing, inbox.stirred.set)
         streams = {
             name: [each for each in own if each.name not in unshared]
             for name, own in self.config.experiments.items()
             if name not in unshared
         }
-        return Stage(intake, replicas[1], ledger, streams, inbox.merger, self._turns.encoding)
+        return Stage(intake, replicas[1], ledger, streams, inbox.merger, _SWEEP_SECONDS / sharing)
 
     async def _recover(
         self, number: int, replica: Replica, writer: Writer, accept_loss: bool

@@ -49,7 +49,9 @@ class Outbox:
             self.arrears.begin()
 
     async def end(self) -> None:
-        await self._send_originals()
+        if self._mapped:
+            self._checkpointer.turn.end()  # No other partition should wait for these fetches.
+            await self._send_originals()
         put = partial(self._models.board.put, self._summaries)
         self._checkpointer.tally.afterwards.append(put)
         self._is_open, self._summaries, self.arrears.chosen = False, {}, set()

@@ -45,7 +45,9 @@ class Partition:
         self._last, self._interval = -math.inf, INTERVAL
         while True:
             closing, started, position = inbox.is_closing, time.monotonic(), progress.position
-            if await self._step(started if closing or inbox.fault else self._due):
+            is_done = await self._step(started if closing or inbox.fault else self._due)
+            self.checkpointer.turn.end()
+            if is_done:
                 self._last = started
                 self._interval = interval(progress, time.monotonic() - started, position)
                 at = first_needed(*applier.place)
@@ -72,7 +74,7 @@ class Partition:
     @property
     def feeders(self) -> list[Sources | Stage]:
         """They write rows for others, and may call for a checkpoint before one is due."""
-        return [self.sources, *filter(None, [self.stage])]
+        return [*filter(None, [self.stage]), self.sources]
 
     @property
     def _read_at(self) -> float:
@@ -112,6 +114,7 @@ class Partition:
                 await self.checkpointer.commit(pressing, started)
                 return False
         sources.map_the_rest()
+        await self.checkpointer.turn.pause()
         participants: list[Participant] = [applier, *self.feeders, *self.others]
         if any(each.has_news() for each in participants):
             await self.checkpointer.commit(participants, started)

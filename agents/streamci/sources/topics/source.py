@@ -105,6 +105,7 @@ class Sources:
 
     async def write(self, checkpointer: Checkpointer) -> None:
         """Gather all that is to be written before any await, as the scans go on during one."""
+        checkpointer.turn.end()  # Its rows are ready, and it may have to wait for the producer.
         self._take_handovers()
         if not self._may_write:
             return
