@@ -35,6 +35,9 @@ modules = [
     for name, folder in FOLDERS.items()
     for source in sorted(folder.rglob("*.pyx"))
 ]
+# Cython's own support code goes into one module, or a third of the build would be copies of it.
+SHARED = "core._cython"
+modules.append(Extension(SHARED, ["core/_cython.c"], extra_compile_args=FLAGS))
 directives = {
     "language_level": 3,
     "boundscheck": False,
@@ -52,6 +55,7 @@ setup(
         build_dir="build",
         include_path=[".", "agents"],
         compiler_directives=directives,
+        shared_utility_qualified_name=SHARED,
         # Only a forked process can help, as one that is spawned would run this file again.
         nthreads=os.cpu_count() if multiprocessing.get_start_method() == "fork" else 0,
     ),

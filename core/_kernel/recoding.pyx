@@ -27,12 +27,12 @@ cdef class Recoding:
         self.parts = list(map(np.flatnonzero, self.mixes))
 
     cdef object vector(self, double* numbers):
-        return np.asarray(<double[: self.model.size]>numbers)
+        cdef double[::1] view = <double[: self.model.size]>numbers
+        return np.asarray(view)
 
     cdef object square(self, double* numbers):
-        return np.asarray(<double[: self.model.size, : self.model.stride]>numbers)[
-            :, : self.model.size
-        ]
+        cdef double[:, ::1] view = <double[: self.model.size, : self.model.stride]>numbers
+        return np.asarray(view)[:, : self.model.size]
 
     cdef object variances(self, const double* inverse):
         cdef Bread bread = self.model.bread(inverse)
