@@ -29,6 +29,7 @@ def assert_calibrated(results, truth):
     ("quantile", "sigma", "n"),
     [(0.99, 0.4, 15_000), (0.99, 1.2, 15_000), (0.999, 0.7, 120_000), (0.01, 1, 15_000)],
 )
+@pytest.mark.slow
 def test_a_tail_covers_and_is_as_precise_as_the_order_statistic(quantile, sigma, n):
     rng, results, ours, offline = np.random.default_rng(0), [], [], []
     control = 80 * np.exp(sigma * norm.ppf(quantile))

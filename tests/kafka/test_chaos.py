@@ -10,6 +10,7 @@ from tests.kafka.proxy import ProxiedBroker
 from tests.kafka.pulse import Pulse
 
 
+@pytest.mark.slow
 def test_a_short_schedule(app):
     kinds = [*QUICK, "add_partition", "change_config"]
     Chaos(app, seed=0).run(faults=len(kinds), rows=60_000, keys=40, kinds=kinds)

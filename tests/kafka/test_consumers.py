@@ -1,18 +1,17 @@
 """The JSON Schemas and the example consumer, against a real worker's messages."""
 
-import json
 import random
 import sys
 from contextlib import closing
 from typing import get_args
 
 import pytest
-from jsonschema import Draft202012Validator
 
 from streamci import limits
 from streamci.block.messages import Cause
 from streamci.keys.advice import STATUSES
 from tests.kafka.harness import ROOT, App, Process, until
+from tests.schemas import schema
 
 pytestmark = pytest.mark.xdist_group("consumers")  # they share a worker
 
@@ -70,12 +69,6 @@ REFUSED = [
     {"iterate": [1], "y": 1},
     {"command": "drop"},
 ]
-
-
-def schema(name):
-    loaded = json.loads((ROOT / f"schemas/{name}.json").read_text())
-    Draft202012Validator.check_schema(loaded)
-    return Draft202012Validator(loaded)
 
 
 @pytest.fixture(scope="module")

@@ -19,6 +19,7 @@ def by_key(run):
     return {u["key"]: placeless(u) for u in map(orjson.loads, run.stdout.splitlines())}
 
 
+@pytest.mark.slow
 def test_flights_with_restarts_equal_fit_and_least_squares(app, tmp_path):
     table = flights()[["carrier", "arr_delay", *FEATURES]]
     worker = app.worker()

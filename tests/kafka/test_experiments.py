@@ -4,8 +4,8 @@ import pytest
 
 from tests.kafka.harness import streamci, until
 from tests.kafka.sabotage import STAGE_KILLS
-from tests.kafka.test_consumers import schema
 from tests.kafka.users import Users
+from tests.schemas import schema
 
 
 @pytest.mark.slow

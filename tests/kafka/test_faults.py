@@ -60,6 +60,7 @@ def test_a_lost_commit_of_the_groups_offset_is_quietly_made_again(app, traffic):
     assert "Traceback" not in worker.log()
 
 
+@pytest.mark.slow
 def test_a_data_folder_that_is_deleted_stale_or_damaged(app, under_load):
     old = app.folder / "old"
 
@@ -85,6 +86,7 @@ def test_a_data_folder_that_is_deleted_stale_or_damaged(app, under_load):
     app.assert_exact()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("standbys", [pytest.param(0, marks=slow), 1])
 def test_from_one_worker_to_three_and_back(app, under_load, standbys):
     with under_load(app):
@@ -155,6 +157,7 @@ def test_sigterm_is_prompt_with_the_broker_gone(app_on_own_broker, under_load):
     "role",
     ["changelog", *(pytest.param(role, marks=slow) for role in ("intervals", "dead_letters"))],
 )
+@pytest.mark.slow
 def test_rejected_writes_stop_the_worker_and_lose_nothing(app, under_load, role):
     topic = getattr(app.topics, role)
     with under_load(app):
@@ -168,6 +171,7 @@ def test_rejected_writes_stop_the_worker_and_lose_nothing(app, under_load, role)
     app.assert_exact()
 
 
+@pytest.mark.slow
 def test_a_disk_that_takes_no_more_stops_the_worker_and_loses_nothing(app, under_load):
     with under_load(app):
         worker = app.worker()

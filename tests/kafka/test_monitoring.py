@@ -89,6 +89,7 @@ def gated_keys(pair):
     prometheus.catch_up()
 
 
+@pytest.mark.slow
 def test_coverage_is_nominal_on_steady_data_and_its_alert_fires_on_drift(pair):
     app, prometheus = pair
     rng = np.random.default_rng(0)

@@ -190,6 +190,7 @@ def test_apicurios_own_ids(registry, decoder):
     assert found.y == [100] * 6 and "no schema 99999" in found.refusals[6].detail
 
 
+@pytest.mark.slow
 def test_a_registry_that_is_down_or_refuses_us_makes_the_worker_wait(app, source, registry):
     folder = app.folder
     authority = certify(folder, "authority")

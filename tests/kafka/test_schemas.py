@@ -37,6 +37,7 @@ def test_junk_on_a_slow_topic_costs_only_itself_through_a_restart(app, source):
     assert sum(counts(app).values()) == 621 and "Reset a key" not in worker.log()
 
 
+@pytest.mark.slow
 def test_a_sample_that_kafka_has_deleted_is_no_loss(app):
     source = Source(app, partitions=1)
     source.send(events(50))

@@ -153,6 +153,7 @@ def test_a_password(app, commands, sasl):
     assert password not in told(run_all(app, commands))
 
 
+@pytest.mark.slow
 def test_an_encrypted_key_and_an_authority_in_ssl_cert_file(app, broker, commands, monkeypatch):
     key, password = encrypt(broker.client.with_suffix(".key"))
     monkeypatch.setenv("SSL_CERT_FILE", str(broker.authority))
@@ -211,6 +212,7 @@ def test_a_password_that_is_rotated(app, we_are_told):
 @pytest.mark.parametrize(
     ("command", "sasl"), [("worker", "plain"), ("send", "scram-sha-256"), ("tail", "plain")]
 )
+@pytest.mark.slow
 def test_a_wrong_password_or_an_untrusted_certificate_is_one_line(broker, commands, command, sasl):
     for tls, words in (
         (["--ca-file", broker.authority], "refused the login"),
@@ -244,6 +246,7 @@ def grant(app, rights):
     ("right", "role"),
     [pytest.param(*each, marks=[slow] * (each not in RIGHTS[:2])) for each in RIGHTS],
 )
+@pytest.mark.slow
 def test_a_missing_right_is_named_and_the_listed_ones_are_enough(app, right, role):
     name = app.connection.app_id
     grant(app, set(RIGHTS) - {(right, role)} | {("Describe", role)})

@@ -58,6 +58,7 @@ def damaged_batch(app, partition):
         segment.write(b"1")
 
 
+@pytest.mark.slow
 def test_a_stuck_partition_and_a_hanging_transaction(app):
     with damaged_batch(app, 1), hanging_transaction(app, 2):
         worker = app.worker().ready()

@@ -39,6 +39,7 @@ def store(app, key, value):
     app.send([(key, value)], partition=0, topic=app.topics.changelog)
 
 
+@pytest.mark.slow
 def test_input_lost_to_retention(app, worker):
     worker.stop()
     app.send(rows(20), partition=0)
@@ -77,6 +78,7 @@ def test_input_lost_while_the_worker_runs(app, worker):
     assert app.latest()["a"]["n"] == 30
 
 
+@pytest.mark.slow
 def test_an_input_topic_that_is_made_anew(app, worker):
     worker.pause()
     delete_topic(app, app.topics.observations)
@@ -86,6 +88,7 @@ def test_an_input_topic_that_is_made_anew(app, worker):
     assert "new --app-id" in worker.start().last_words()
 
 
+@pytest.mark.slow
 def test_an_input_topic_with_more_partitions(app, worker):
     def grow(name):
         app.admin.create_partitions([NewPartitions(name, 6)])[name].result()
@@ -122,6 +125,7 @@ def test_a_timeout_that_the_broker_does_not_allow(app, setting, limit):
     assert limit in app.worker("--kafka", orjson.dumps(setting).decode()).last_words()
 
 
+@pytest.mark.slow
 def test_a_deleted_changelog_is_rebuilt_only_from_the_whole_input(app, worker):
     worker.stop()
     delete_topic(app, app.topics.changelog)
@@ -140,6 +144,7 @@ def test_a_changelog_that_lacks_a_model(app, worker):
     assert "lacks models that were stored in it" in worker.start().last_words()
 
 
+@pytest.mark.slow
 def test_damaged_state_parks_its_key_until_a_reset(app, worker):
     worker.stop()
     state = bytearray(app.states()[b"a"])

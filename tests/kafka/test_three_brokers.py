@@ -14,7 +14,7 @@ from tests.kafka.harness import until
 from tests.kafka.pulse import Pulse
 from tests.kafka.trio import Trio
 
-pytestmark = pytest.mark.xdist_group("three brokers")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("three brokers")]
 
 
 @pytest.fixture(scope="module")

@@ -184,6 +184,7 @@ def test_a_new_model_waits_until_every_worker_has_it(app, source):
     assert {update["model"] for update in app.updates()} == {"m"}
 
 
+@pytest.mark.slow
 def test_a_wrong_mapping_is_told_and_can_be_mended_until_it_has_rows(app, source):
     source.send(events(500))
     model = "--topic", source.name, "--features", "variant"
@@ -220,6 +221,7 @@ def test_events_deleted_unread_stop_the_worker(app, source):
     assert counts(app) == {source.name: 140}
 
 
+@pytest.mark.slow
 def test_keys_expire_and_are_reset_and_deleted(app, source):
     keyed = 'key = "experiment"'
     app.configure(table(source, "brief", keyed, 'expire_after = "4s"') + table(source, "m", keyed))

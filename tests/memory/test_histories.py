@@ -49,6 +49,7 @@ def expiry_goes_by_another_model(monkeypatch):
 @pytest.mark.parametrize(
     "fault", [start_filters_for_ever, rows_take_the_workers_model, expiry_goes_by_another_model]
 )
+@pytest.mark.slow
 def test_the_search_finds_the_faults_of_release_1_1(search, monkeypatch, fault):
     with pytest.raises(AssertionError, match=fault(monkeypatch)):
         for seed in QUICK:

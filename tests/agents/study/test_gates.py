@@ -1,6 +1,7 @@
 import csv
 
 import numpy as np
+import pytest
 
 from streamci.cli.study import study
 from streamci.study.fleet import Fleet, marked_keys
@@ -11,6 +12,7 @@ def rows(file):
         return list(csv.DictReader(lines))
 
 
+@pytest.mark.slow
 def test_a_few_days_of_gates(tmp_path):
     study("gates", quick=True, runs=6, out=tmp_path)
     (pooled,) = (each for each in rows(tmp_path / "gates.csv") if each["Family"] == "all")
@@ -20,6 +22,7 @@ def test_a_few_days_of_gates(tmp_path):
     assert len(waits) == 4 and all(int(each["Median"]) <= 2 for each in waits)
 
 
+@pytest.mark.slow
 def test_a_few_windows(tmp_path):
     study("windows", runs=36, out=tmp_path)
     found = {each["Family"]: each for each in rows(tmp_path / "windows.csv")}

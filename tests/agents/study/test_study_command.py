@@ -19,6 +19,7 @@ def hide(monkeypatch, package):
     monkeypatch.setattr(experiments, "find_spec", lambda name: None if name == package else name)
 
 
+@pytest.mark.slow
 def test_the_papers_experiments_print_and_write_their_results(tmp_path, capsys):
     study(runs=2, out=tmp_path)
     printed = capsys.readouterr().out

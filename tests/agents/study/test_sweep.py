@@ -25,6 +25,7 @@ def test_a_quick_slice_finds_no_wrong_interval_marked_ok(tmp_path, capsys):
     assert all(f"The worst by {way}" in printed for way in ("coverage", "share ok", "error"))
 
 
+@pytest.mark.slow
 def test_a_quick_slice_of_clustered_streams_covers(tmp_path):
     study("clusters", quick=True, out=tmp_path)
     with (tmp_path / "clusters.csv").open(encoding="utf-8") as file:
