@@ -24,8 +24,8 @@ from tests.experiments import as_toml
 from tests.kafka.harness import ROOT, App, Broker, Worker
 from tests.kafka.source import Source
 
-LOADS = 1 / 2, 1 / 4, 1 / 10  # Each round ends with live events, at this share of its own rate.
-LIVE_SECONDS = 30
+ROUNDS, LIVE_SECONDS = 3, 30
+LOADS = 1 / 2, 1 / 4, 1 / 10  # The last round ends with live events, at these shares of our rate.
 Latest = dict[bytes, bytes]
 
 
@@ -35,6 +35,7 @@ class Filled:
         self.topics = [Source(app, name, PARTITIONS) for name in ("assignments", "tracks")]
         self.topics[0].send(history.assignments())
         self.topics[1].send(history.tracks())
+        self._sent, self._seen = list[float](), list[float]()  # These are of the live orders.
 
     @contextmanager
     def started(self, is_ours: bool) -> Iterator[tuple[App, Worker, float]]:
@@ -63,9 +64,9 @@ class Filled:
 
     def delays(self, app: App, rate: float) -> list[float]:
         """From a user's order to an update that has it, beside tracks that come at this rate."""
-        sent, seen = list[float](), list[float]()
+        sent, seen, first = self._sent, self._seen, len(self._sent)
         tracks = islice(self.history.tracks(), int(rate * LIVE_SECONDS))
-        events = [(None, each.replace(b"ajs-", b"new-")) for _, each in tracks]
+        events = [(None, each.replace(b"ajs-", b"%d-" % first)) for _, each in tracks]
         shown = b'"experiment_id":"probe","variation":"%b"'
         stamp = b"2026-01-01T00:00:00"
         self.topics[0].send(
@@ -96,7 +97,7 @@ class Filled:
 
         (feeder := threading.Thread(target=feed)).start()
         _watch(app, has_all)
-        return np.subtract(seen, sent).tolist()
+        return np.subtract(seen, sent)[first:].tolist()
 
 
 def _watch(app: App, is_done: Callable[[Latest], bool]) -> None:
@@ -137,17 +138,15 @@ def _of_sums(latest: Latest) -> Floats:
 def against_kafka_streams(broker: Broker, folder: Path) -> None:
     with closing(App(broker, folder)) as app:
         filled = Filled(app, History(1_000_000, 2, 2_000_000))
-        ours, theirs, peaks, delays = [], [], [], []
-        for load in LOADS:
+        ours, theirs, peaks = [], [], []
+        for number in range(ROUNDS):
             with filled.started(is_ours=False) as (_, _, rate):
                 theirs.append(rate)
             with filled.started(is_ours=True) as (own, worker, rate):
                 ours.append(rate)
                 peaks.append(peak_mib(worker))
-                seconds = np.quantile(filled.delays(own, load * rate), [0.5, 0.99, 1])
-                delays.append(
-                    [f"{load:.0%}", f"{load * rate:,.0f}", *map("{:.1f}".format, seconds)]
-                )
+                if number == ROUNDS - 1:
+                    delays = [_delays_at(load, np.median(ours), filled, own) for load in LOADS]
         delete_topics(app)
     header = ["a second", "Kafka Streams", "ratio", "our peak MiB"]
     table(
@@ -156,6 +155,11 @@ def against_kafka_streams(broker: Broker, folder: Path) -> None:
         [[spread(ours), spread(theirs), ratio(ours, theirs), str(max(peaks))]],
     )
     table("Seconds until an update", ["load", "a second", "median", "99%", "longest"], delays)
+
+
+def _delays_at(load: float, rate: float, filled: Filled, app: App) -> list[str]:
+    seconds = np.quantile(filled.delays(app, load * rate), [0.5, 0.99, 1])
+    return [f"{load:.0%}", f"{load * rate:,.0f}", *(f"{each:.1f}" for each in seconds)]
 
 
 def many(broker: Broker, folder: Path) -> None:
