@@ -84,9 +84,12 @@ class Keys(_Paged, kw_only=True):
             values,
         ).fetchall()
         window = self.window("keys", total := sum(n for *_, is_chosen, n in counted if is_chosen))
+        # With no failing gate to put first, the keys are in order already and need no sorting.
+        has_failure = any(verdict == "fail" for _, verdict, *_ in counted)
+        order = _KEY_ORDERS[self.sort] if has_failure or self.sort != "attention" else ""
         rows = disk.execute(
             f"SELECT status, time, {_BODY} FROM (SELECT status, time, reading FROM keys "
-            f"WHERE {where} AND {_CHOSEN} ORDER BY {_KEY_ORDERS[self.sort]} rank, key "
+            f"WHERE {where} AND {_CHOSEN} ORDER BY {order} rank, key "
             f"LIMIT {len(window)} OFFSET {window.start})",
             values,
         )

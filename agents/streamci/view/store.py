@@ -8,13 +8,15 @@ import sqlite3
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from itertools import islice
+from typing import Any, NamedTuple
 
 from msgspec import Struct, msgpack
 
 from streamci.view.updates import Update, folded, rank
 
 MOST_POINTS = 48  # in one key's history; thinning leaves about half
+_BATCH = 500  # So many keys are looked up at once. An older SQLite allows only 999 parameters.
 _SCHEMA = """
 PRAGMA journal_mode = OFF;
 PRAGMA page_size = 16384;
@@ -86,15 +88,27 @@ class Store:
             self._disk = _new_file()
 
     def add(self, arrivals: Iterable[Arrival]) -> None:
-        with self._lock, self._disk:
-            for arrival in arrivals:
-                self._add(arrival)
+        rest = iter(arrivals)
+        while batch := list(islice(rest, _BATCH)):
+            self._add_batch(batch)
 
-    def _add(self, arrival: Arrival) -> None:
-        update, source = arrival.update, arrival.update.source
-        names = rank(update.key), update.key
-        held = self._disk.execute("SELECT parts FROM keys WHERE rank = ? AND key = ?", names)
-        parts = _decode_parts(found[0]) if (found := held.fetchone()) else {}
+    def _add_batch(self, arrivals: list[Arrival]) -> None:
+        ranks = {each.update.key: rank(each.update.key) for each in arrivals}
+        with self._lock, self._disk:
+            held = self._disk.execute(
+                f"SELECT key, parts FROM keys WHERE rank IN ({','.join('?' * len(ranks))})",
+                list(ranks.values()),
+            )
+            keys = {key: _decode_parts(parts) for key, parts in held if key in ranks}
+            for arrival in arrivals:
+                self._add(arrival, keys.setdefault(arrival.update.key, {}))
+            self._disk.executemany(
+                "REPLACE INTO keys VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                [(ranks[key], key, *_listed(key, parts)) for key, parts in keys.items()],
+            )
+
+    def _add(self, arrival: Arrival, parts: dict[int, _Part]) -> None:
+        source = arrival.update.source
         number, offset = (source.partition, source.offset) if source else (-1, -1)
         if not (part := parts.get(number)):
             self._part_count += 1
@@ -105,7 +119,6 @@ class Store:
             return
         self._record(part, arrival)
         part.partition, part.offset, part.time = arrival.partition, offset, arrival.time
-        self._list(names, parts)
 
     def _record(self, part: _Part, arrival: Arrival) -> None:
         """The reading before this one stays as history, if it has a place there."""
@@ -142,17 +155,16 @@ class Store:
         dropped = [(reading,) for place, reading in points if not part.admit(place)]
         self._disk.executemany("DELETE FROM readings WHERE id = ?", dropped)
 
-    def _list(self, names: tuple[str, str], parts: dict[int, _Part]) -> None:
-        live = [part for part in parts.values() if part.status != "deleted"]
-        part = max(live or parts.values(), key=lambda each: each.time)
-        # Each part can give one `ok` update before the workers hear of each other.
-        status = "split" if len(live) > 1 else part.status if live else None
-        listed = ("split", None, *part.listed[2:]) if len(live) > 1 else part.listed
-        start = *names, f" {folded(names[1])} {folded(part.model)}", part.model, status
-        self._disk.execute(
-            "REPLACE INTO keys VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            (*start, *listed, part.n, part.time, part.id, part.reading, msgpack.encode(parts)),
-        )
+
+def _listed(key: str, parts: dict[int, _Part]) -> tuple[Any, ...]:
+    """The key's row in the table of keys, from its words on."""
+    live = [part for part in parts.values() if part.status != "deleted"]
+    part = live[0] if len(live) == 1 else max(live or parts.values(), key=lambda each: each.time)
+    # Each part can give one `ok` update before the workers hear of each other.
+    status = "split" if len(live) > 1 else part.status if live else None
+    listed = ("split", None, *part.listed[2:]) if len(live) > 1 else part.listed
+    start = folded(f" {key} {part.model}"), part.model, status
+    return *start, *listed, part.n, part.time, part.id, part.reading, msgpack.encode(parts)
 
 
 def _new_file() -> sqlite3.Connection:

@@ -126,14 +126,19 @@ class Update(Struct, omit_defaults=True):
             return "lift", min(self.lift, key=lambda each: (each.status != "ok", each.p_value or 0))
         if self.contrasts:
             return "contrasts", self.contrasts[0]
-        effects = [each for each in self.coefficients[:2] if each.name != "intercept"]
-        return ("coefficients", (effects or self.coefficients)[0]) if self.coefficients else None
+        for each in self.coefficients:
+            if each.name != "intercept":
+                return "coefficients", each
+        return ("coefficients", self.coefficients[0]) if self.coefficients else None
 
     def state(self) -> str:
         """Its status, or the reason for which a lift or its main effect is withheld."""
         if self.status != "ok" or not (main := self.main()):
             return self.status
-        return next((each.status for each in self.lift if each.status != "ok"), main[1].status)
+        for each in self.lift:
+            if each.status != "ok":
+                return each.status
+        return main[1].status
 
     def experiment(self) -> str | None:
         return None if self.unassigned is UNSET else self.key.rpartition("/")[0]
