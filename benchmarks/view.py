@@ -21,18 +21,16 @@ from tests.kafka.harness import App, Broker, until
 from tests.kafka.view import View
 from tests.observations import apply
 
-UPDATES, PARTITIONS, ROUNDS = 3, 8, 3  # each key has that many updates
+KEYS, PARTITIONS, ROUNDS = 100_000, 8, 3
+UPDATES = 3  # Each key has so many.
 
 
 def many_keys(broker: Broker, folder: Path) -> None:
-    lines = []
-    with chromium() as browser:
-        for keys in (100_000, 300_000):
-            with closing(App(broker, folder, PARTITIONS)) as app:
-                fill(app, keys)
-                rounds = [measure(app, browser, keys) for _ in range(ROUNDS)]
-            lines.append([f"{keys:,}", *(spread([r[x] for r in rounds]) for x in rounds[0])])
-    table("The live page", ["keys", *rounds[0]], lines)
+    with chromium() as browser, closing(App(broker, folder, PARTITIONS)) as app:
+        fill(app, KEYS)
+        rounds = [measure(app, browser, KEYS) for _ in range(ROUNDS)]
+    lines = [[name, spread([each[name] for each in rounds])] for name in rounds[0]]
+    table(f"The live page, with {KEYS:,} keys", ["measure", "value"], lines)
 
 
 def fill(app: App, keys: int) -> None:
