@@ -4,9 +4,7 @@ import asyncio
 import time
 from typing import Self
 
-# A turn pauses for other tasks after so many seconds. With less, rows would be decoded faster than
-# they are applied, and checkpoints would queue behind them.
-_TIME_SLICE = 0.01
+_TIME_SLICE = 0.01  # A turn pauses for other tasks after so many seconds.
 # A fetch or a commit takes many rounds of the loop, and must not wait a time slice for each.
 _ROUNDS = 10
 

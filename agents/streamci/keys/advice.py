@@ -30,7 +30,8 @@ ADVICE["unavailable"] = (
 _OF_AN_EXPERIMENT = {
     "warming_up": "There are too few users for any interval. After a reset, a metric's key takes "
     "users again once all the keys of its experiment have been reset.",
-    "too_few_rows": "An arm has too few users, or too few of them have had the event. Wait.",
+    "too_few_rows": "An arm has too few users, or too few of them have had the event since they "
+    "were assigned. Wait, or check that both topics' times are right.",
     "unidentified": "No user of the control entered along with this arm's. Check control.",
     "separated": "Every user of an arm has the same total so far. Wait, or raise cap.",
     "diverged": "A huge amount came and was taken back, and the others are lost in its rounding "

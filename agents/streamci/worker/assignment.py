@@ -52,7 +52,7 @@ _WAITING_ROOM, _TOPPED_UP_ROOM, _CACHE_ROOM = 160 << 20, 128 << 20, 128 << 20
 # These are for mapped rows that await a checkpoint, and for those that await slower readers.
 _OUTPUT_ROOM, _AHEAD_ROOM = 96 << 20, 64 << 20
 _UNITS_ROOM = 64 << 20  # This is for rows that await their users.
-_SWEEP_SECONDS = 0.05  # Of each second, a worker spends so much on sweeping its users.
+_SWEEP_SECONDS = 0.05  # A round of all checkpoints spends about so long on sweeping the users.
 _CROWD = 650_000  # keys, for which the metrics and the directory take as much as those rows
 _LAST_CHECKPOINT_SECONDS = 6
 # Time for a worker that lost its place to hear of it, before it would fence the new owner.
