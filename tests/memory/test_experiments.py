@@ -1,3 +1,4 @@
+import asyncio
 import random
 import time
 from collections import Counter
@@ -6,8 +7,8 @@ import pytest
 
 from streamci.units.join import SPILLED
 from tests.experiments import BY_PRODUCT, DAY, METRICS, SHOP, START, baskets, check, history
-from tests.memory.group import STAGE_NAMES
-from tests.memory.log import Partition
+from tests.memory.group import NAMES, STAGE_NAMES
+from tests.memory.log import Partition, Writer
 from tests.memory.shop import REVENUE, SMALL, assign, buy, codes, send, stored_users, total
 
 SEEDS = [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 40))]
@@ -207,3 +208,31 @@ def test_the_elements_of_a_list_may_share_the_id_of_their_message(experiment):
         return group.latest()["shop/a/revenue"]
 
     assert total(experiment(story)) == 100 * 20 + sum(range(100))
+
+
+def test_no_other_partition_gets_between_the_keys_and_the_users_of_a_checkpoint(
+    experiment, monkeypatch
+):
+    """Its transaction would stay open meanwhile, and hold back what all the others have written."""
+    written, plain, gaps = [], Writer.send, []
+
+    async def noting(writer, topic, *record):
+        own = [each[0] for each in writer._sent]
+        if topic == STAGE_NAMES.units_changelog and topic not in own and NAMES.changelog in own:
+            gaps.append(written[-1] is not writer)
+        if topic in (NAMES.changelog, STAGE_NAMES.units_changelog):
+            written.append(writer)
+            await asyncio.sleep(0.02)  # This keeps the worker so busy that its partitions queue.
+        await plain(writer, topic, *record)
+
+    async def story(group):
+        await group.start([SMALL])
+        await group.settle()
+        assign(group, range(100), time.time() - 1)
+        for _ in range(40):
+            buy(group, range(100), time.time())
+            await group.wait(0.5)
+
+    monkeypatch.setattr(Writer, "send", noting)
+    experiment(story)
+    assert len(gaps) > 5 and not any(gaps)
